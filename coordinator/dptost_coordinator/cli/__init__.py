@@ -1,0 +1,1 @@
+"""The `dptost` command. Commands import their libraries when they run, which keeps `--help` quick."""

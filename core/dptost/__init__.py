@@ -1,0 +1,41 @@
+"""Equivalence tests under differential privacy.
+
+The names in `__all__` are the public interface. The submodules are internal, and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dptost.errors import DptostError
+    from dptost.inference.tost import tost
+    from dptost.measures import Mean, Proportion
+    from dptost.privacy.mechanisms import release
+    from dptost.releases import ClassicRelease, Release, pool
+    from dptost.results import TostResult
+
+# Loaded on first use, so that a command's --help does not wait for SciPy or OpenDP.
+_HOMES = {
+    "ClassicRelease": "releases",
+    "DptostError": "errors",
+    "Mean": "measures",
+    "Proportion": "measures",
+    "Release": "releases",
+    "TostResult": "results",
+    "pool": "releases",
+    "release": "privacy.mechanisms",
+    "tost": "inference.tost",
+}
+
+__all__ = ["ClassicRelease", "DptostError", "Mean", "Proportion", "Release", "TostResult", "pool", "release", "tost"]
+__version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dptost' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"dptost.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

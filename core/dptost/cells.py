@@ -1,0 +1,46 @@
+"""The integers that a site sends for one outcome in one arm, and what they mean."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dptost.measures import Mean
+from dptost.releases import GRID, ClassicRelease, Noise, Release
+from dptost.request import Mechanism, Query
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Noised or masked integers, in the order of `number_names`."""
+
+    outcome: str
+    arm: str
+    numbers: tuple[int, ...]
+
+
+def number_names(query: Query, mechanism: Mechanism) -> tuple[str, ...]:
+    """What a cell holds. A classic cell of fewer than two patients stops after `n`."""
+    names = ("count", "sum", "spread") if mechanism == "sums" else ("n", "sum", "sd")
+    return names if isinstance(query.measure, Mean) else names[:2]
+
+
+def as_release(
+    numbers: Sequence[int], query: Query, mechanism: Mechanism, noise_terms: float = 1.0
+) -> Release | ClassicRelease:
+    """Read a cell's numbers, which carry `noise_terms` Laplace terms each."""
+    measure, epsilon = query.measure, float(query.epsilon)
+    if mechanism == "sums":
+        spread = numbers[2] if isinstance(measure, Mean) else 0
+        return Release(measure, numbers[0] / GRID, numbers[1] / GRID, spread / GRID, (Noise(2 / epsilon, noise_terms),))
+    n = numbers[0]
+    if n < 2:
+        return ClassicRelease(measure, n, epsilon=epsilon)
+    x = numbers[1] / GRID / n
+    if not isinstance(measure, Mean):
+        return ClassicRelease(measure, n, mean=(x + 1) / 2, epsilon=epsilon)
+    width = measure.half_width
+    return ClassicRelease(measure, n, mean=measure.centre + x * width, sd=numbers[2] / GRID * width, epsilon=epsilon)
+
+
+def add_masked(cells: Sequence[Sequence[int]]) -> tuple[int, ...]:
+    """The sum of every site's masked numbers modulo 2⁶⁴, read as signed integers. The masks cancel."""
+    return tuple((sum(column) + (1 << 63)) % (1 << 64) - (1 << 63) for column in zip(*cells, strict=True))

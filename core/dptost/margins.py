@@ -1,0 +1,60 @@
+"""The range of contrasts that count as equivalent."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from dptost.errors import InputError
+from dptost.measures import Measure, Proportion, is_ratio
+
+
+class Interval(NamedTuple):
+    """A range of differences, or of ratios on a log scale."""
+
+    low: float
+    high: float
+
+
+def parse_margin(margin: float | Sequence[float], measure: Measure) -> Interval:
+    """One number or `[low, high]` as an interval. An open side is ±inf, or 0 below a ratio."""
+    ratio = is_ratio(measure)
+    try:
+        if isinstance(margin, Sequence):
+            low, high = (float(end) for end in margin)
+        else:
+            low, high = _around_no_difference(float(margin), ratio)
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("margin", "must be one number, or [low, high].") from None
+    shown = f"is [{low:g}, {high:g}]"
+    if not low < high:
+        raise InputError("margin", f"{shown}, but its low end must be below its high end.")
+    if ratio and low == -math.inf:
+        low = 0.0
+    same, floor = (1.0, 0.0) if ratio else (0.0, -math.inf)
+    if not floor <= low <= same <= high:
+        advice = "On a log scale it is a ratio, such as [0.8, 1.25]." if ratio else 'For a ratio, set scale = "log".'
+        raise InputError("margin", f"{shown}, which is not a range around {same:g}.", advice)
+    if low == floor and high == math.inf:
+        raise InputError("margin", "is open on both sides, so anything would be equivalent.")
+    if isinstance(measure, Proportion) and any(1 <= abs(end) < math.inf for end in (low, high)):
+        raise InputError("margin", f"{shown}, but proportions differ by less than 1.", "For 10 points, write 0.1.")
+    return Interval(low, high)
+
+
+def is_symmetric(margin: Interval, measure: Measure) -> bool:
+    """Whether swapping the arms leaves the margin the same. A ratio may be rounded, as in [0.909, 1.1]."""
+    if is_ratio(measure):
+        return math.isclose(margin.low * margin.high, 1, abs_tol=1e-3)
+    return margin.low == -margin.high
+
+
+def _around_no_difference(size: float, ratio: bool) -> tuple[float, float]:
+    if not ratio:
+        if not size > 0:
+            raise InputError("margin", f"is {size:g}, but must be above 0.")
+        return -size, size
+    if not size > 1:
+        raise InputError("margin", f"is {size:g}, but on a log scale it is a ratio above 1.", "For 10%, write 1.1.")
+    return 1 / size, size

@@ -1,0 +1,130 @@
+"""Noised summaries of one outcome in one arm. Whatever is done with them costs no further ε."""
+
+import math
+import operator
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias, overload
+
+from dptost.errors import InputError
+from dptost.measures import Mean, Measure
+
+GRID = 1 << 20  # G: the bounds map to the integers −G and G
+
+
+@dataclass(frozen=True, order=True)
+class Noise:
+    """The noise `scale * (Gamma(shape) - Gamma(shape))` on each total: the sum of `shape` Laplace terms."""
+
+    scale: float
+    shape: float = 1.0
+
+    @property
+    def variance(self) -> float:
+        return 2 * self.shape * self.scale**2
+
+
+@dataclass(frozen=True)
+class Release:
+    """The noisy totals of the `sums` mechanism, made by `release` or `pool`.
+
+    With each value x mapped so that the bounds are −1 and 1, `count` is the noisy number of patients, `sum` the
+    noisy Σx, and `spread` the noisy Σ(1 − x²)/2. For a proportion x is ±1, and `spread` is an exact 0.
+    """
+
+    measure: Measure
+    count: float
+    sum: float
+    spread: float
+    noise: tuple[Noise, ...]
+
+
+@dataclass(frozen=True)
+class ClassicRelease:
+    """A summary already noised as Pareek et al. describe, with `n` in the clear.
+
+    For a `Proportion`, `mean` is the noisy rate. For a `Mean`, `mean` and `sd` are those of the clamped values, each
+    noised with half of `epsilon`; on a log scale they are the mean and SD of the logs. Noise can carry either outside
+    its natural range. An arm of fewer than two patients has `n` alone.
+    """
+
+    measure: Measure
+    n: int
+    mean: float | None = None
+    sd: float | None = None
+    epsilon: float = math.nan
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.measure, Measure):
+            raise InputError("measure", "must be a dptost.Mean or a dptost.Proportion.")
+        try:
+            object.__setattr__(self, "n", operator.index(self.n))
+        except TypeError:
+            raise InputError("n", f"is {self.n!r}, but must be a whole number.") from None
+        if self.n < 0:
+            raise InputError("n", f"is {self.n}, but cannot be negative.")
+        if not 0 < self.epsilon < math.inf:
+            raise InputError("epsilon", "must be given, as a finite number above 0.")
+        object.__setattr__(self, "epsilon", float(self.epsilon))
+        has_sd = isinstance(self.measure, Mean)
+        if self.sd is not None and not has_sd:
+            raise InputError("sd", "applies to means only.")
+        for field in ("mean", "sd") if has_sd else ("mean",):
+            value = getattr(self, field)
+            if self.n >= 2 and (value is None or not math.isfinite(value)):
+                raise InputError(field, f"is {value}, but must be a finite number.")
+
+    @property
+    def count(self) -> float:
+        return float(self.n)
+
+
+@dataclass(frozen=True)
+class ClassicPool:
+    """The classic releases of one arm at several sites, which the analysis weights by their `n`."""
+
+    measure: Measure
+    parts: tuple[ClassicRelease, ...]
+
+    @property
+    def count(self) -> float:
+        return float(sum(part.n for part in self.parts))
+
+
+AnyRelease: TypeAlias = Release | ClassicRelease | ClassicPool
+Cells: TypeAlias = Mapping[tuple[str, str], AnyRelease]  # by (outcome, arm)
+
+
+@overload
+def pool(releases: Iterable[Release]) -> Release: ...
+@overload
+def pool(releases: Iterable[ClassicRelease | ClassicPool]) -> ClassicPool: ...
+@overload
+def pool(releases: Iterable[AnyRelease]) -> AnyRelease: ...
+def pool(releases: Iterable[AnyRelease]) -> AnyRelease:
+    """Combine one arm's releases from different sites. They need one measure and one mechanism, but not one ε."""
+    parts = list(releases)
+    if not parts or not all(isinstance(part, AnyRelease) for part in parts):
+        raise InputError("releases", "must be one or more releases.")
+    if len({id(part) for part in parts}) < len(parts):
+        raise InputError("releases", "holds one release twice, which would count its patients twice.")
+    measure = parts[0].measure
+    if other := next((part.measure for part in parts if part.measure != measure), None):
+        raise InputError("releases", f"mixes {measure} with {other}.", "Every site must use the same bounds and scale.")
+    sums = [part for part in parts if isinstance(part, Release)]
+    if not sums:
+        nested = (part.parts if isinstance(part, ClassicPool) else (part,) for part in parts)
+        return ClassicPool(measure, tuple(one for group in nested for one in group if isinstance(one, ClassicRelease)))
+    if len(sums) < len(parts):
+        raise InputError("releases", "mixes the sums and classic mechanisms.")
+    shapes: dict[float, float] = defaultdict(float)
+    for noise in (noise for part in sums for noise in part.noise):
+        shapes[noise.scale] += noise.shape
+    return Release(
+        measure,
+        count=math.fsum(part.count for part in sums),
+        sum=math.fsum(part.sum for part in sums),
+        spread=math.fsum(part.spread for part in sums),
+        noise=tuple(Noise(scale, shape) for scale, shape in sorted(shapes.items())),
+    )

@@ -1,0 +1,135 @@
+"""All that shapes a release, which is all that a site is told about a study."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+from dptost import epsilon
+from dptost.errors import InputError
+from dptost.measures import Mean, Measure
+from dptost.text import check_name, check_names
+
+MAX_ARMS = 32
+MAX_OUTCOMES = 64
+MAX_SITES = 2000
+
+Mechanism: TypeAlias = Literal["sums", "classic"]
+
+
+@dataclass(frozen=True)
+class Query:
+    """One outcome, and the ε to spend on it."""
+
+    outcome: str
+    measure: Measure
+    epsilon: Decimal
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "epsilon", epsilon.parse(self.epsilon))
+
+
+@dataclass(frozen=True, order=True)
+class Member:
+    site: str
+    public_key: bytes  # DER SubjectPublicKeyInfo
+
+
+@dataclass(frozen=True)
+class Roster:
+    """The sites that share noise, in the order of their names."""
+
+    members: tuple[Member, ...]
+
+    def __post_init__(self) -> None:
+        if len(self.members) > MAX_SITES:
+            raise InputError("sites", f"has {len(self.members)} sites, and the limit is {MAX_SITES}.")
+        check_names("sites", (member.site for member in self.members))
+        if len({member.public_key for member in self.members}) < len(self.members):
+            raise InputError("sites", "has two sites with one key.")
+        object.__setattr__(self, "members", tuple(sorted(self.members)))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return _hash(["dptost roster 1", [[member.site, member.public_key.hex()] for member in self.members]])
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """Who shares the noise, and how many of them may collude with the coordinator."""
+
+    roster: Roster
+    colluders: int
+
+    def __post_init__(self) -> None:
+        check_colluders(self.colluders, len(self.roster.members))
+
+    @property
+    def honest(self) -> int:
+        """The number of shares that make one whole noise term."""
+        return len(self.roster.members) - self.colluders
+
+
+@dataclass(frozen=True)
+class Request:
+    """Valid by construction, so a site that builds one from the wire has checked it afresh."""
+
+    study: str
+    dataset: str
+    arms: tuple[str, ...]
+    queries: tuple[Query, ...]
+    mechanism: Mechanism = "sums"
+    sharing: Sharing | None = None
+
+    def __post_init__(self) -> None:
+        check_name("name", self.study)
+        check_name("dataset", self.dataset)
+        for field, names, limit in (
+            ("arms", self.arms, MAX_ARMS),
+            ("outcomes", [query.outcome for query in self.queries], MAX_OUTCOMES),
+        ):
+            if not 1 <= len(names) <= limit:
+                raise InputError(field, f"has {len(names)} entries, but a study takes 1 to {limit}.")
+            check_names(field, names)  # an arm listed twice would get two releases for one ε
+        if self.mechanism not in ("sums", "classic"):
+            raise InputError("mechanism", 'must be "sums" or "classic".')
+        if self.sharing and self.mechanism != "sums":
+            raise InputError("noise", 'cannot be "shared" with the classic mechanism.')
+        # Order does not shape a release, so listing the arms another way must not cost ε again.
+        object.__setattr__(self, "arms", tuple(sorted(self.arms)))
+        object.__setattr__(self, "queries", tuple(sorted(self.queries, key=lambda query: query.outcome)))
+
+    @property
+    def epsilon(self) -> Decimal:
+        """The cost at each site. Outcomes add up; arms hold different patients, and do not."""
+        return epsilon.total(query.epsilon for query in self.queries)
+
+    @cached_property
+    def digest(self) -> str:
+        """The key of approvals and stored releases. Ledgers hold it, so its form can never change."""
+        queries = [[query.outcome, _canonical(query.measure), epsilon.show(query.epsilon)] for query in self.queries]
+        sharing = [self.sharing.roster.fingerprint, self.sharing.colluders] if self.sharing else None
+        return _hash(["dptost request 1", self.study, self.dataset, self.arms, queries, self.mechanism, sharing])
+
+
+def default_colluders(sites: int) -> int:
+    return max(1, sites // 3)
+
+
+def check_colluders(colluders: int, sites: int) -> None:
+    if sites < 2:
+        raise InputError("noise", 'is "shared", which needs at least 2 sites.', 'Use noise = "own".')
+    if not 0 <= colluders < sites:
+        raise InputError("colluders", f"is {colluders}, but with {sites} sites it must be from 0 to {sites - 1}.")
+
+
+def _canonical(measure: Measure) -> list[str]:
+    if isinstance(measure, Mean):
+        return ["mean", measure.scale, *(bound.hex() for bound in measure.bounds)]
+    return ["proportion"]
+
+
+def _hash(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()

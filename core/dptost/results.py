@@ -1,0 +1,99 @@
+"""What an analysis finds. Figures are in the data's own units, or ratios on a log scale; a withheld one is NaN."""
+
+from dataclasses import dataclass
+
+from dptost.margins import Interval
+from dptost.study import Estimand, Outcome, Study
+
+
+@dataclass(frozen=True)
+class EstimandResult:
+    """The comparison under one estimand alone."""
+
+    estimand: Estimand
+    estimate: float
+    interval: Interval
+    pvalue: float
+
+
+@dataclass(frozen=True)
+class TostResult:
+    """One equivalence test.
+
+    Attributes:
+        equivalent: Whether equivalence was shown. False never means that the arms differ.
+        estimate: The first arm minus the second, or their ratio if `ratio` is true.
+        pvalue: The larger one-sided p-value, after any correction for multiplicity.
+        one_sided_pvalues: Against the low and the high end of the margin, uncorrected.
+        confidence: The level of `confidence_interval()`, such as 0.9.
+        noise_share: The part of the interval's width, from 0 to 1, that would go if there were no privacy noise.
+        monte_carlo_error: The standard error of the interval's ends, as a share of its width.
+        borderline: Whether the verdict lies within Monte Carlo error of going the other way.
+        withheld: Why no verdict could be given, if so. It is repeated in `warnings`.
+        disagreement: The result under each estimand, where the two differ visibly.
+    """
+
+    equivalent: bool
+    estimate: float
+    interval: Interval
+    margin: Interval
+    pvalue: float
+    one_sided_pvalues: tuple[float, float]
+    alpha: float
+    confidence: float
+    ratio: bool
+    estimand: Estimand | None
+    draws: int
+    noise_share: float
+    monte_carlo_error: float
+    borderline: bool = False
+    withheld: str | None = None
+    warnings: tuple[str, ...] = ()
+    disagreement: tuple[EstimandResult, ...] = ()
+
+    def confidence_interval(self) -> Interval:
+        """The interval at level `confidence`, with `.low` and `.high`."""
+        return self.interval
+
+
+@dataclass(frozen=True)
+class Comparison:
+    arm: str
+    versus: str | None  # None when the arm is compared with the outcome's reference
+    result: TostResult
+
+
+@dataclass(frozen=True)
+class ArmResult:
+    """One arm alone: its mean, geometric mean or rate, with a 1 − 2α interval."""
+
+    arm: str
+    count: float  # noisy, unless the mechanism is classic
+    estimate: float
+    interval: Interval
+    outside_bounds: float  # the share of the fitted normal, so model-based; NaN for a proportion
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class OutcomeResult:
+    outcome: Outcome
+    arms: tuple[ArmResult, ...]
+    comparisons: tuple[Comparison, ...]
+    all_equivalent: bool  # every uncorrected test passes: this claim needs no correction
+    overall_pvalue: float
+    warnings: tuple[str, ...] = ()  # those of the outcome as a whole; arms and comparisons carry their own
+
+
+@dataclass(frozen=True)
+class Report:
+    """A finished study: what was asked, who answered, and what was found. Each site spent `study.epsilon`."""
+
+    study: Study  # with the margins, α and multiplicity of this analysis
+    sites: tuple[str, ...]
+    outcomes: tuple[OutcomeResult, ...]
+    digest: str
+    absent: tuple[str, ...] = ()  # asked, but the study went on without them
+    departures: tuple[str, ...] = ()  # each way in which this analysis departs from the study as submitted
+    warnings: tuple[str, ...] = ()  # those of the study as a whole
+    label: str = ""  # says so if this was a rehearsal, or the data were synthetic

@@ -1,0 +1,127 @@
+"""A study: what to ask of the sites, and how to judge their answers."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Literal, TypeAlias
+
+from dptost.errors import InputError, under_key
+from dptost.margins import Interval, is_symmetric
+from dptost.measures import Mean, Measure, Proportion, is_ratio
+from dptost.request import MAX_SITES, Mechanism, Query, Request, Roster, Sharing, default_colluders
+from dptost.text import check_names, suggest
+
+Estimand: TypeAlias = Literal["both", "normal", "clamped"]
+Multiplicity: TypeAlias = Literal["none", "bonferroni", "holm"]
+
+SMALLEST_ALPHA = 0.0001  # a smaller tail needs more Monte Carlo draws than a report can afford
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One outcome of a study. `margin` and `reference` are in the data's own units, or ratios on a log scale."""
+
+    name: str
+    measure: Measure
+    epsilon: Decimal
+    margin: Interval
+    estimand: Estimand | None = None  # None for a proportion
+    reference: float | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.measure, Proportion) and self.estimand is not None:
+            raise InputError("estimand", "applies to means only.", "Remove it.")
+        if self.reference is not None:
+            check_reference(self.reference, self.measure)
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    dataset: str
+    arms: tuple[str, ...]
+    outcomes: tuple[Outcome, ...]
+    alpha: float = 0.05
+    control: str | None = None
+    sites: tuple[str, ...] | None = None
+    multiplicity: Multiplicity = "none"
+    mechanism: Mechanism = "sums"
+    stratified: bool = False
+    noise: Literal["own", "shared"] = "own"
+    colluders: int | None = None
+
+    def __post_init__(self) -> None:
+        self.request()
+        check_alpha(self.alpha)
+        if self.control is not None and self.control not in self.arms:
+            raise InputError("control", f'is "{self.control}", which is not in arms.', suggest(self.control, self.arms))
+        if self.sites is not None:
+            if not 1 <= len(self.sites) <= MAX_SITES:
+                raise InputError("sites", f"has {len(self.sites)} entries, but a study takes 1 to {MAX_SITES}.")
+            check_names("sites", self.sites)
+        self._check_noise()
+        for outcome in self.outcomes:
+            with under_key(f"outcomes.{outcome.name}"):
+                self._check_comparable(outcome)
+
+    @property
+    def epsilon(self) -> Decimal:
+        """What the study costs each site."""
+        return self.request().epsilon
+
+    def request(self, roster: Roster | None = None) -> Request:
+        """What the sites are asked. Shared noise needs the `roster` of those who take part."""
+        queries = tuple(Query(outcome.name, outcome.measure, outcome.epsilon) for outcome in self.outcomes)
+        sharing = Sharing(roster, self.colluders_among(len(roster.members))) if roster else None
+        return Request(self.name, self.dataset, self.arms, queries, self.mechanism, sharing)
+
+    def colluders_among(self, sites: int) -> int:
+        return default_colluders(sites) if self.colluders is None else self.colluders
+
+    def pairs(self, outcome: Outcome) -> list[tuple[str, str | None]]:
+        """Each `(arm, versus)` to compare. `versus` is None where the outcome has a fixed reference."""
+        if outcome.reference is not None:
+            return [(arm, None) for arm in self.arms]
+        if self.control is not None:
+            return [(arm, self.control) for arm in self.arms if arm != self.control]
+        return list(itertools.combinations(self.arms, 2))
+
+    def _check_noise(self) -> None:
+        if self.noise == "own":
+            if self.colluders is not None:
+                raise InputError("colluders", 'applies only with noise = "shared".')
+            return
+        if self.colluders is not None and self.colluders < 0:
+            raise InputError("colluders", f"is {self.colluders}, but cannot be negative.")
+        for key, asked in (("stratified", self.stratified), ('mechanism = "classic"', self.mechanism == "classic")):
+            if asked:
+                problem = f'is "shared", which shows only the total, but {key} needs the figures of each site.'
+                raise InputError("noise", problem, f'Remove {key}, or use noise = "own".')
+
+    def _check_comparable(self, outcome: Outcome) -> None:
+        if outcome.reference is not None:
+            return
+        if len(self.arms) < 2:
+            raise InputError("reference", "is needed, because the study has only one arm.")
+        if self.control is None and not is_symmetric(outcome.margin, outcome.measure):
+            problem = "is asymmetric, so it matters which arm is compared with which."
+            raise InputError("margin", problem, "Name a control arm, or give the outcome a reference.")
+
+
+def default_estimand(measure: Measure, mechanism: Mechanism) -> Estimand | None:
+    if not isinstance(measure, Mean):
+        return None
+    return "normal" if mechanism == "classic" else "both"
+
+
+def check_alpha(alpha: float) -> None:
+    if not SMALLEST_ALPHA <= alpha < 0.5:
+        raise InputError("alpha", f"is {alpha:g}, but must be at least {SMALLEST_ALPHA:g} and below 0.5.", "Try 0.05.")
+
+
+def check_reference(reference: float, measure: Measure) -> None:
+    low, high = measure.bounds if isinstance(measure, Mean) else (0.0, 1.0)
+    if not (math.isfinite(reference) and low <= reference <= high):
+        advice = "Give it in the data's own units, not as a log." if is_ratio(measure) else ""
+        raise InputError("reference", f"is {reference:g}, outside the outcome's range [{low:g}, {high:g}].", advice)

@@ -1,0 +1,1 @@
+"""What both programs need from the machine: files, a database, logs and a terminal. The mathematics uses none of it."""

@@ -1,0 +1,87 @@
+"""What both commands share: plain output, and one place that prints errors."""
+
+import io
+import json
+import os
+import sqlite3
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+import dptost
+from dptost.errors import DptostError
+from dptost.text import printable
+
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that reads no markup or emoji codes in what it prints, and cuts nothing short in a pipe."""
+    stream = sys.stderr if stderr else sys.stdout
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=None if stream.isatty() else 200)
+
+
+def say(text: str = "") -> None:
+    print(printable(text, lines=True), flush=True)
+
+
+def note(text: str) -> None:
+    """Progress and warnings go to standard error, which leaves standard output to the result."""
+    print(printable(text, lines=True), file=sys.stderr, flush=True)
+
+
+def say_json(content: object) -> None:
+    print(json.dumps(content, indent=2, allow_nan=False), flush=True)
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
+    result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for header in headers:
+        result.add_column(Text(printable(header)), overflow="fold")
+    for row in rows:
+        result.add_row(*(Text(printable(str(cell))) for cell in row))
+    return result
+
+
+def program(summary: str, *groups: typer.Typer) -> typer.Typer:
+    """A command made of `groups` of subcommands."""
+    # A pretty traceback can print local variables, and at a site those are patients' values.
+    app = typer.Typer(help=summary, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+    def show_version(asked: bool) -> None:
+        if asked:
+            say(dptost.__version__)
+            raise typer.Exit
+
+    @app.callback()
+    def options(
+        version: bool = typer.Option(
+            False, "--version", callback=show_version, is_eager=True, help="Show the version."
+        ),
+    ) -> None:
+        pass
+
+    for group in groups:
+        app.add_typer(group)
+    return app
+
+
+def run(app: typer.Typer) -> None:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # dptost explains a failed connection better than gRPC's own log
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a legacy console has no ε
+    try:
+        app()
+    except (DptostError, sqlite3.DatabaseError) as error:
+        note(f"Error: {error}")
+        sys.exit(1)
+    except OSError as error:
+        note(f"Error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}.")
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""The hospital's side: tables, datasets, policy, the ledger and the agent. Its public interface is `dptost-site`."""

@@ -1,0 +1,43 @@
+"""The checked arm and outcome columns of a dataset: the only patient data that the agent reads."""
+
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dptost.errors import DptostError
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """One row per patient. A missing value is NaN, and yes and no are 1 and 0."""
+
+    arms: tuple[str, ...]
+    arm: NDArray[np.uint8] = field(repr=False)  # an index into `arms`
+    outcomes: Mapping[str, NDArray[np.float64]] = field(repr=False)
+
+    def values(self, outcome: str, arm: str) -> NDArray[np.float64]:
+        """The outcome in one arm, which is empty if the dataset does not declare the arm."""
+        if arm not in self.arms:
+            return np.empty(0)
+        return self.outcomes[outcome].compress(self.arm == self.arms.index(arm))
+
+    def rows(self, chosen: NDArray[np.intp]) -> "Snapshot":
+        return Snapshot(self.arms, self.arm[chosen], {name: column[chosen] for name, column in self.outcomes.items()})
+
+    def write(self, file: IO[bytes]) -> None:
+        np.savez(file, *self.outcomes.values(), arm=self.arm, arms=self.arms, outcomes=list(self.outcomes))
+
+
+def read_snapshot(path: Path) -> Snapshot:
+    """The archive's checksums turn a damaged file into an error."""
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            outcomes = {name: stored[f"arr_{index}"] for index, name in enumerate(stored["outcomes"].tolist())}
+            return Snapshot(tuple(stored["arms"].tolist()), stored["arm"], outcomes)
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        raise DptostError(f"The snapshot {path} is missing or damaged.", "Run `dptost-site add` again.") from None
