@@ -1,5 +1,6 @@
 """What both commands share: plain output, and one place that prints errors."""
 
+import getpass
 import io
 import json
 import os
@@ -19,6 +20,16 @@ from dptost.errors import DptostError
 from dptost.text import printable
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+JsonLogsOption = Annotated[bool, typer.Option("--json-logs", help="Log one JSON object a line.")]
+MetricsOption = Annotated[str | None, typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics here.")]
+
+
+def account() -> str:
+    """Who is at the terminal, for the record of what they do."""
+    try:
+        return os.environ.get("SUDO_USER") or getpass.getuser()
+    except (KeyError, OSError):  # a container may run under a number with no name
+        return "unknown"
 
 
 def console(*, stderr: bool = False) -> Console:

@@ -1,0 +1,125 @@
+"""A SQLite file with a schema version, migrations and durable transactions."""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from dptost.errors import DptostError
+
+
+@dataclass(frozen=True)
+class Schema:
+    """Migration i takes version i to i + 1. A released migration is never edited: add another."""
+
+    name: str
+    application_id: int
+    journal: Literal["DELETE", "WAL"]
+    migrations: Sequence[Sequence[str]]
+    advice: str  # for a file that is missing or damaged
+
+
+class Database:
+    """One connection, for one thread at a time. Other processes may have the same file open."""
+
+    def __init__(self, path: Path, schema: Schema, *, create: bool = False) -> None:
+        self.path, self.schema = path, schema
+        if create:
+            path.touch(mode=0o600)
+        elif not path.is_file():
+            raise self.damaged("it is missing")
+        try:
+            uri = f"{path.resolve().as_uri()}?mode=rw"
+            self._connection = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=30, check_same_thread=False)
+        except sqlite3.Error as error:
+            raise DptostError(f"Cannot open the {schema.name} {path}: {error}.", "Check who owns it.") from None
+        self._connection.row_factory = sqlite3.Row
+        try:
+            self._prepare(create)
+        except BaseException:
+            self.close()
+            raise
+        self._seen = self.value("PRAGMA data_version")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def rows(self, sql: str, *values: object) -> list[sqlite3.Row]:
+        try:
+            return self._connection.execute(sql, values).fetchall()
+        except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
+            raise  # a bug, not a fault of the disk
+        except sqlite3.OperationalError as error:
+            advice = "Check the disk's free space and the file's permissions."
+            raise DptostError(f"Cannot use the {self.schema.name} {self.path}: {error}.", advice) from None
+        except sqlite3.DatabaseError as error:
+            raise self.damaged(str(error)) from None
+
+    def row(self, sql: str, *values: object) -> sqlite3.Row | None:
+        return next(iter(self.rows(sql, *values)), None)
+
+    def value(self, sql: str, *values: object) -> Any:
+        row = self.row(sql, *values)
+        return None if row is None else row[0]
+
+    def run(self, sql: str, *values: object) -> None:
+        self.rows(sql, *values)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Shut out other writers, and have the block's changes on disk when it ends. An inner one joins the outer."""
+        if self._connection.in_transaction:
+            yield
+            return
+        self.run("BEGIN IMMEDIATE")
+        try:
+            yield
+            self.run("COMMIT")
+        finally:
+            if self._connection.in_transaction:
+                self.run("ROLLBACK")
+
+    def changed_elsewhere(self) -> bool:
+        """Whether another connection has committed since the last call."""
+        before, self._seen = self._seen, self.value("PRAGMA data_version")
+        return bool(before != self._seen)
+
+    def check_integrity(self) -> None:
+        if (finding := self.value("PRAGMA integrity_check(1)")) != "ok":
+            raise self.damaged(" ".join(finding.split()))
+
+    def copy_to(self, path: Path) -> None:
+        """A consistent copy, even while others write."""
+        path.touch(mode=0o600)
+        with closing(sqlite3.connect(path)) as copy:
+            self._connection.backup(copy)
+
+    def damaged(self, cause: str) -> DptostError:
+        return DptostError(f"The {self.schema.name} {self.path} cannot be used: {cause}.", self.schema.advice)
+
+    def _prepare(self, create: bool) -> None:
+        version, latest = self.value("PRAGMA user_version"), len(self.schema.migrations)
+        if self.value("PRAGMA application_id") != self.schema.application_id and not (create and version == 0):
+            raise self.damaged(f"it is empty, or not a dptost {self.schema.name}")
+        if version > latest:
+            message = f"The {self.schema.name} {self.path} has schema version {version}, from a newer dptost."
+            raise DptostError(message, f"This one reads up to {latest}. Upgrade dptost.")
+        # EXTRA also syncs the folder when the journal goes, so a power cut cannot undo a commit.
+        settings = ("synchronous = EXTRA", "fullfsync = ON", "secure_delete = ON", "foreign_keys = ON")
+        for setting in (f"journal_mode = {self.schema.journal}", *settings):
+            self.run(f"PRAGMA {setting}")
+        if version < latest:
+            with self.transaction():
+                for migration in self.schema.migrations[self.value("PRAGMA user_version") :]:
+                    for statement in migration:
+                        self.run(statement)
+                self.run(f"PRAGMA application_id = {self.schema.application_id}")
+                self.run(f"PRAGMA user_version = {latest}")

@@ -1,0 +1,81 @@
+"""Private folders, files that are written whole or not at all, and the lock that a daemon holds."""
+
+import os
+import stat
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+import filelock
+
+from dptost.errors import DptostError
+
+
+def private_folder(path: Path) -> None:
+    """Create the folder if need be, and close it to everyone but its owner."""
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    mode = path.stat().st_mode
+    if mode & stat.S_ISVTX:
+        raise DptostError(f"{path} is a shared folder, so it cannot be made private.", "Use a folder of its own.")
+    if mode & 0o077:
+        path.chmod(0o700)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file, readable by its owner only, that durably takes the place of `path` if the block succeeds."""
+    try:
+        descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".writing-")
+    except OSError as error:
+        raise DptostError(f"Cannot write {path}: {error.strerror}.") from None
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        Path(name).replace(path)
+    except OSError as error:
+        raise DptostError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        Path(name).unlink(missing_ok=True)
+    if os.name == "posix":
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def write_private(path: Path, content: bytes | str) -> None:
+    with replacing(path) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+
+
+def new_private_folder(path: Path) -> None:
+    if path.exists() and any(path.iterdir()):
+        raise DptostError(f"{path} is not empty.", "Name a new folder.")
+    private_folder(path)
+
+
+@contextmanager
+def sole_use(path: Path, refusal: DptostError) -> Iterator[None]:
+    """Hold the lock `path`, or raise `refusal`. The system frees it when the process ends, however it ends."""
+    lock = filelock.FileLock(path, mode=0o600, thread_local=False)
+    try:
+        lock.acquire(timeout=1)  # `in_use` holds it for a moment
+    except filelock.Timeout:
+        raise refusal from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def in_use(path: Path) -> bool:
+    try:
+        with filelock.FileLock(path, mode=0o600, timeout=0):
+            return False
+    except filelock.Timeout:
+        return True

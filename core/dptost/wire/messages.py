@@ -1,0 +1,75 @@
+"""Between protobuf messages and checked values."""
+
+from collections.abc import Iterable
+
+from dptost import epsilon
+from dptost.cells import Cell
+from dptost.errors import InputError, under_key
+from dptost.measures import Mean, Measure, Proportion
+from dptost.request import Mechanism, Member, Query, Request, Roster, Sharing
+from dptost.wire.v1 import release_pb2, request_pb2
+
+_MECHANISMS: dict[Mechanism, request_pb2.Mechanism.ValueType] = {
+    "sums": request_pb2.MECHANISM_SUMS,
+    "classic": request_pb2.MECHANISM_CLASSIC,
+}
+
+
+def request_message(request: Request) -> request_pb2.Request:
+    message = request_pb2.Request(
+        study=request.study, dataset=request.dataset, arms=request.arms, mechanism=_MECHANISMS[request.mechanism]
+    )
+    for query in request.queries:
+        entry = message.queries.add(outcome=query.outcome, epsilon=epsilon.show(query.epsilon))
+        if isinstance(query.measure, Mean):
+            low, high = query.measure.bounds
+            entry.mean.CopyFrom(request_pb2.Mean(low=low, high=high, log_scale=query.measure.scale == "log"))
+        else:
+            entry.proportion.SetInParent()
+    if request.sharing:
+        message.sharing.colluders = request.sharing.colluders
+        for member in request.sharing.roster.members:
+            message.sharing.roster.add(site=member.site, public_key=member.public_key)
+    return message
+
+
+def read_request(message: request_pb2.Request) -> Request:
+    """Every rule of a request is checked again here: a site takes nothing on the coordinator's word."""
+    mechanism = next((name for name, number in _MECHANISMS.items() if number == message.mechanism), None)
+    if mechanism is None:
+        raise InputError("mechanism", "is not one that this version knows.")
+    sharing = None
+    if message.HasField("sharing"):
+        roster = Roster(tuple(Member(member.site, member.public_key) for member in message.sharing.roster))
+        sharing = Sharing(roster, message.sharing.colluders)
+    queries = tuple(_query(query) for query in message.queries)
+    return Request(message.study, message.dataset, tuple(message.arms), queries, mechanism, sharing)
+
+
+def request_bytes(request: Request) -> bytes:
+    """The form in which both sides store a request."""
+    return request_message(request).SerializeToString()
+
+
+def stored_request(stored: bytes) -> Request:
+    return read_request(request_pb2.Request.FromString(stored))
+
+
+def release_payload(digest: str, site: str, cells: Iterable[Cell], key_set_digest: str = "") -> bytes:
+    messages = [release_pb2.Cell(outcome=cell.outcome, arm=cell.arm, numbers=cell.numbers) for cell in cells]
+    release = release_pb2.Release(request_digest=digest, site=site, cells=messages, key_set_digest=key_set_digest)
+    return release.SerializeToString()
+
+
+def read_cells(payload: bytes) -> list[Cell]:
+    return [Cell(cell.outcome, cell.arm, tuple(cell.numbers)) for cell in release_pb2.Release.FromString(payload).cells]
+
+
+def _query(message: request_pb2.Query) -> Query:
+    with under_key(f"outcomes.{message.outcome[:120]}"):
+        measure: Measure = Proportion()
+        if message.HasField("mean"):
+            measure = Mean((message.mean.low, message.mean.high), "log" if message.mean.log_scale else "linear")
+        elif not message.HasField("proportion"):
+            raise InputError("kind", "is not one that this version knows.")
+        return Query(message.outcome, measure, epsilon.parse(message.epsilon))
