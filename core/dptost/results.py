@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from dptost.display.rows import Row, Verdict
 from dptost.margins import Interval
 from dptost.study import Estimand, Outcome, Study
 
@@ -97,3 +98,9 @@ class Report:
     departures: tuple[str, ...] = ()  # each way in which this analysis departs from the study as submitted
     warnings: tuple[str, ...] = ()  # those of the study as a whole
     label: str = ""  # says so if this was a rehearsal, or the data were synthetic
+
+
+def as_row(result: TostResult, name: str) -> Row:
+    """The result as a line of a table or a forest plot."""
+    verdict: Verdict = "withheld" if result.withheld else "equivalent" if result.equivalent else "not-shown"
+    return Row(name, result.estimate, result.interval, result.pvalue, verdict, result.borderline)

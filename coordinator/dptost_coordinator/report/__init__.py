@@ -1,0 +1,1 @@
+"""A finished study, as a terminal table, JSON, CSV, a page and plots."""

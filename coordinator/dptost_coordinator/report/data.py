@@ -1,0 +1,153 @@
+"""Results for programs and spreadsheets. Keys and columns are public: docs/reports.md lists them."""
+
+import csv
+import io
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from dptost import epsilon
+from dptost.measures import Mean, is_ratio
+from dptost.results import ArmResult, Comparison, OutcomeResult, Report
+from dptost.text import printable, spreadsheet_text
+from dptost_coordinator.report.forests import pair_name
+
+
+def report_json(report: Report) -> dict[str, Any]:
+    """The whole report, the same for the same releases. A withheld or infinite figure is None."""
+    study, spent = report.study, epsilon.show(report.study.epsilon)
+    return {
+        "study": study.name,
+        "label": report.label or None,
+        "digest": report.digest,
+        "sites": list(report.sites),
+        "absent": list(report.absent),
+        "epsilon_spent": dict.fromkeys(report.sites, spent),
+        "alpha": study.alpha,
+        "multiplicity": study.multiplicity,
+        "mechanism": study.mechanism,
+        "stratified": study.stratified,
+        "noise": study.noise,
+        "colluders": study.colluders_among(len(report.sites)) if study.noise == "shared" else None,
+        "departures": list(report.departures),
+        "warnings": list(dict.fromkeys(_warnings(report))),
+        "outcomes": [_outcome(found) for found in report.outcomes],
+        "arms": [_arm(found, arm) for found in report.outcomes for arm in found.arms],
+        "comparisons": [_comparison(found, each) for found in report.outcomes for each in found.comparisons],
+    }
+
+
+def report_csv(report: Report) -> str:
+    """One row for each comparison. A row holds every caveat that applies to it, since rows get copied alone."""
+    records = [_record(report, found, each) for found in report.outcomes for each in found.comparisons]
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(records[0])
+    writer.writerows([_cell(value) for value in record.values()] for record in records)
+    return text.getvalue()
+
+
+def _warnings(report: Report) -> Iterator[str]:
+    yield from report.warnings
+    for found in report.outcomes:
+        name = found.outcome.name
+        yield from (f"{name}: {warning}" for warning in found.warnings)
+        for arm in found.arms:
+            yield from (f"{name}, {arm.arm}: {warning}" for warning in arm.warnings)
+        for each in found.comparisons:
+            yield from (f"{name}, {pair_name(each, found.outcome)}: {warning}" for warning in each.result.warnings)
+
+
+def _outcome(found: OutcomeResult) -> dict[str, Any]:
+    outcome, measure = found.outcome, found.outcome.measure
+    return {
+        "outcome": outcome.name,
+        "kind": "mean" if isinstance(measure, Mean) else "proportion",
+        "scale": "log" if is_ratio(measure) else "linear",
+        "bounds": list(measure.bounds) if isinstance(measure, Mean) else None,
+        "epsilon": epsilon.show(outcome.epsilon),
+        "estimand": found.comparisons[0].result.estimand,
+        "reference": outcome.reference,
+        "all_equivalent": bool(found.all_equivalent),
+        "p_value": _figure(found.overall_pvalue),
+    }
+
+
+def _arm(found: OutcomeResult, arm: ArmResult) -> dict[str, Any]:
+    return {
+        "outcome": found.outcome.name,
+        "arm": arm.arm,
+        "count": _figure(arm.count),
+        "estimate": _figure(arm.estimate),
+        "interval": [_figure(end) for end in arm.interval],
+        "outside_bounds": _figure(arm.outside_bounds),
+    }
+
+
+def _comparison(found: OutcomeResult, comparison: Comparison) -> dict[str, Any]:
+    result = comparison.result
+    return {
+        "outcome": found.outcome.name,
+        "arm": comparison.arm,
+        "versus": comparison.versus,
+        "estimate": _figure(result.estimate),
+        "interval": [_figure(end) for end in result.interval],
+        "confidence": result.confidence,
+        "margin": [_figure(end) for end in result.margin],
+        "p_value": _figure(result.pvalue),
+        "equivalent": bool(result.equivalent),
+        "borderline": bool(result.borderline),
+        "withheld": result.withheld,
+        "noise_share": _figure(result.noise_share),
+        "disagreement": [
+            {
+                "estimand": alone.estimand,
+                "estimate": _figure(alone.estimate),
+                "interval": [_figure(end) for end in alone.interval],
+                "p_value": _figure(alone.pvalue),
+            }
+            for alone in result.disagreement
+        ],
+    }
+
+
+def _record(report: Report, found: OutcomeResult, comparison: Comparison) -> dict[str, object]:
+    result, outcome = comparison.result, found.outcome
+    arms = [arm for arm in found.arms if arm.arm in (comparison.arm, comparison.versus)]
+    of_arms = [f"{arm.arm}: {warning}" for arm in arms for warning in arm.warnings]
+    return {
+        "study": report.study.name,
+        "outcome": outcome.name,
+        "arm": comparison.arm,
+        "versus": comparison.versus,
+        "reference": outcome.reference,
+        "contrast": "ratio" if result.ratio else "difference",
+        "estimate": result.estimate,
+        "interval_low": result.interval.low,
+        "interval_high": result.interval.high,
+        "confidence": result.confidence,
+        "margin_low": result.margin.low,
+        "margin_high": result.margin.high,
+        "p_value": result.pvalue,
+        "multiplicity": report.study.multiplicity,
+        "equivalent": bool(result.equivalent),
+        "borderline": bool(result.borderline),
+        "withheld": result.withheld,
+        "noise_share": result.noise_share,
+        "epsilon": epsilon.show(outcome.epsilon),
+        "label": report.label,
+        "departures": " | ".join(report.departures),
+        "warnings": " | ".join(dict.fromkeys([*result.warnings, *of_arms, *found.warnings, *report.warnings])),
+    }
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        return spreadsheet_text(printable(value))
+    return _figure(value) if isinstance(value, float) else value
+
+
+def _figure(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,154 @@
+"""A report as text: for each outcome, a table and a small forest plot, laid out for the width at hand."""
+
+import math
+import sys
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from rich.cells import cell_len, set_cell_size
+from rich.console import Console
+from rich.text import Text
+
+from dptost.display import numbers
+from dptost.display.rows import Forest, Row, as_text, interval_text
+from dptost.display.text_plot import text_plot
+from dptost.results import OutcomeResult, Report
+from dptost.system import terminal
+from dptost.text import counted, listed, printable
+from dptost_coordinator.report import prose
+from dptost_coordinator.report.forests import forest_of
+
+_GAP = "  "
+_NARROWEST_PLOT, _WIDEST_PLOT = 21, 33
+_PLOT_ALONE = 49
+_WIDEST_PROSE = 110
+_STYLES = {"equivalent": "green", "not-shown": "", "withheld": "yellow"}
+_PLAIN = str.maketrans({"“": '"', "”": '"', "ε": "epsilon", "α": "alpha", "−": "-"})
+
+Column = list[Text]  # a heading, then a cell for each row
+
+
+def print_report(report: Report) -> None:
+    """Print to standard output. In a pipe nothing is folded, so each comparison and each warning is one line."""
+    screen = _Screen(terminal.console(), fold=sys.stdout.isatty())
+    screen.say(f"Study {report.study.name}", "bold")
+    if report.label:
+        screen.say(report.label, "yellow")
+    screen.say(f"{counted(len(report.sites), 'site')} ({listed(report.sites, 6)}), {', '.join(prose.design(report))}")
+    if report.absent:
+        screen.say(prose.absence(report), "yellow")
+    for departure in report.departures:
+        screen.say(f"{prose.DEPARTS}: {departure}", "yellow")
+    for warning in report.warnings:
+        screen.say(f"Warning: {warning}", "yellow")
+    for found in report.outcomes:
+        screen.say("")
+        _print_outcome(screen, report, found)
+    screen.say("")
+    screen.say(prose.spend(report), "bold")
+
+
+class _Screen:
+    def __init__(self, console: Console, *, fold: bool) -> None:
+        self.console = console
+        self.width = console.width if fold else math.inf
+        self.ascii_only = console.options.ascii_only
+
+    def say(self, words: str, style: str = "", indent: int = 0) -> None:
+        """A paragraph."""
+        text = Text(printable(words.translate(_PLAIN) if self.ascii_only else words), style)
+        room = int(min(self.width, _WIDEST_PROSE)) - indent
+        for line in [text] if self.width == math.inf else text.wrap(self.console, max(room, 1)):
+            self.line(Text(" " * indent) + line)
+
+    def line(self, text: Text) -> None:
+        text.rstrip()
+        self.console.print(text, soft_wrap=True)
+
+
+def _print_outcome(screen: _Screen, report: Report, found: OutcomeResult) -> None:
+    forest = forest_of(report.study, found)
+    sides = " (one-sided: non-inferiority)" if forest.one_sided else ""
+    screen.say(f"{forest.title}: {forest.contrast}, margin {forest.margin_text}{sides}", "bold")
+    for line in _table(screen, forest):
+        screen.line(line)
+    for remark in (prose.correction(report.study, found), prose.overall(report.study, found)):
+        if remark:
+            screen.say(remark)
+    for warning in _warnings(forest, found):
+        screen.say(warning, "yellow")
+
+
+def _table(screen: _Screen, forest: Forest) -> Iterator[Text]:
+    """The fullest layout that fits. The margin is in the heading too, so its column is the first to go."""
+    texts = as_text(forest)
+    names = _column("Comparison", [text.name for text in texts])
+    estimates = _column("Estimate", [text.estimate for text in texts], right=True)
+    intervals = _column(forest.interval_heading, [text.interval for text in texts], right=True)
+    margins = _column("Margin", [forest.margin_text] * len(texts), right=True)
+    pvalues = _column("p-value", [text.pvalue for text in texts], right=True)
+    verdicts = _column("Verdict", [text.verdict for text in texts], rows=forest.rows)
+
+    for figures in ([estimates, intervals, margins, pvalues], [estimates, intervals, pvalues]):
+        room = screen.width - _width([names, *figures, verdicts]) - len(_GAP)
+        if room >= _NARROWEST_PLOT:
+            yield from _lines([names, *figures, _plot(screen, forest, int(min(room, _WIDEST_PLOT))), verdicts])
+            return
+    figures = [estimates, intervals, pvalues, verdicts]
+    if _width([names, *figures]) <= screen.width:
+        yield from _lines([names, *figures])
+        yield Text()
+        room = screen.width - _width([names]) - len(_GAP)
+        plot = _plot(screen, forest, int(min(room, _PLOT_ALONE)))
+        yield from _lines([[Text(" " * names[0].cell_len), *names[1:]], plot])
+        return
+    # Long names take lines of their own.
+    room = screen.width - _width(figures) - 2 * len(_GAP)
+    if room >= _NARROWEST_PLOT - 4:
+        figures.insert(3, _plot(screen, forest, int(min(room, _WIDEST_PLOT))))
+    heading, *lines = _lines(figures)
+    yield Text(_GAP) + heading
+    for text, line in zip(texts, lines, strict=True):
+        yield from Text(printable(text.name)).wrap(screen.console, int(screen.width))
+        yield Text(_GAP) + line
+
+
+def _column(heading: str, cells: Sequence[str], *, right: bool = False, rows: Sequence[Row] = ()) -> Column:
+    plain = [printable(cell) for cell in (heading, *cells)]
+    width = max(cell_len(cell) for cell in plain)
+    styles = ["dim", *([_STYLES[row.verdict] for row in rows] or [""] * len(cells))]
+    padded = [cell.rjust(width) if right else set_cell_size(cell, width) for cell in plain]
+    return [Text(cell, style) for cell, style in zip(padded, styles, strict=True)]
+
+
+def _plot(screen: _Screen, forest: Forest, width: int) -> Column:
+    lines, labels = text_plot(forest, width, ascii_only=screen.ascii_only)
+    return _column(labels, lines, rows=forest.rows)
+
+
+def _width(columns: Sequence[Column]) -> int:
+    return sum(column[0].cell_len for column in columns) + len(_GAP) * (len(columns) - 1)
+
+
+def _lines(columns: Sequence[Column]) -> list[Text]:
+    return [Text(_GAP).join(cells) for cells in zip(*columns, strict=True)]
+
+
+def _warnings(forest: Forest, found: OutcomeResult) -> Iterator[str]:
+    yield from (f"Warning: {warning}" for warning in found.warnings)
+    # One troubled arm gives the same warning to each of its comparisons.
+    concerns: dict[str, list[str]] = defaultdict(list)
+    for arm in found.arms:
+        for warning in arm.warnings:
+            concerns[warning].append(arm.arm)
+    for row, each in zip(forest.rows, found.comparisons, strict=True):
+        for warning in each.result.warnings:
+            concerns[warning].append(row.name)
+    yield from (f"Warning ({'; '.join(names)}): {warning}" for warning, names in concerns.items())
+    for row, each in zip(forest.rows, found.comparisons, strict=True):
+        if alone := [
+            f"{one.estimand} {numbers.fixed(one.estimate, forest.decimals)} "
+            f"({interval_text(one.interval, forest.decimals, forest.margin)})"
+            for one in each.result.disagreement
+        ]:
+            yield f"By estimand ({row.name}): {', '.join(alone)}."

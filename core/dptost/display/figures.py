@@ -1,0 +1,61 @@
+"""Matplotlib figures as files. Nothing here uses pyplot, and Matplotlib loads only when a figure is saved."""
+
+import io
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dptost.errors import DptostError
+from dptost.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# With no date in it, a figure gives the same bytes each time.
+_METADATA: dict[str, dict[str, None]] = {"svg": {"Date": None}, "png": {}, "pdf": {"CreationDate": None}}
+FORMATS = tuple(_METADATA)
+
+# Text stays editable, and journals refuse Type 3 fonts.
+_SETTINGS: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "dptost", "pdf.fonttype": 42}
+
+_rendering = threading.Lock()  # Matplotlib's settings and text caches belong to the whole process
+
+
+def label(text: str) -> str:
+    """Users' text as Matplotlib must be given it, so that `$5 or $10` is not read as mathematics."""
+    # U+FFFE and U+FFFF are not allowed in XML, so not in SVG.
+    return printable(text).replace("\ufffe", r"\ufffe").replace("\uffff", r"\uffff").replace("$", r"\$")
+
+
+def figure_format(path: Path) -> str:
+    """The format that the suffix of `path` asks for. It is cheap, so call it before long work."""
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        raise DptostError(f"{path}: a plot is saved as SVG, PNG or PDF.", "End the name with .svg, .png or .pdf.")
+    return kind
+
+
+def figure_bytes(figure: "Figure", kind: str) -> bytes:
+    """The content of a file in one of `FORMATS`."""
+    import matplotlib
+
+    if kind not in FORMATS:
+        raise DptostError(f'A plot cannot be saved as "{kind}".', "Choose svg, png or pdf.")
+    dpi = min(200, 30_000 / max(figure.get_size_inches()))  # viewers refuse a taller picture
+    content = io.BytesIO()
+    with _rendering, matplotlib.rc_context(_SETTINGS):
+        figure.savefig(content, format=kind, dpi=dpi, metadata=_METADATA[kind])
+    return content.getvalue()
+
+
+def save_figure(figure: "Figure", path: str | Path) -> None:
+    """Write `figure` as SVG, PNG or PDF, by the suffix of `path`."""
+    target = Path(path)
+    write_file(target, figure_bytes(figure, figure_format(target)))
+
+
+def write_file(path: Path, content: bytes) -> None:
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        raise DptostError(f"{path} could not be written: {error.strerror or error}.", "Choose another place.") from None

@@ -1,0 +1,99 @@
+"""One line of a forest plot or a table, and its figures as text."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from dptost.display import numbers
+from dptost.margins import Interval
+
+Verdict: TypeAlias = Literal["equivalent", "not-shown", "withheld"]
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    estimate: float
+    interval: Interval
+    pvalue: float
+    verdict: Verdict
+    borderline: bool = False
+
+    @property
+    def drawable(self) -> bool:
+        return not any(math.isnan(figure) for figure in (self.estimate, *self.interval))
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Comparisons that share a margin and an axis. `contrast` says what the estimates are, such as a ratio."""
+
+    title: str
+    contrast: str
+    rows: Sequence[Row]
+    margin: Interval
+    ratio: bool
+    alpha: float
+    confidence: float
+    unadjusted: bool = False  # the verdicts are corrected for multiplicity, but the intervals are not
+
+    @property
+    def open_ends(self) -> tuple[bool, bool]:
+        return self.margin.low == (0 if self.ratio else -math.inf), self.margin.high == math.inf
+
+    @property
+    def one_sided(self) -> bool:
+        return any(self.open_ends)
+
+    @property
+    def interval_heading(self) -> str:
+        return f"{numbers.level(self.confidence)} interval{' (unadjusted)' if self.unadjusted else ''}"
+
+    @property
+    def margin_text(self) -> str:
+        low, high = (numbers.short(end) for end in self.margin)
+        open_low, open_high = self.open_ends
+        return f"below {high}" if open_low else f"above {low}" if open_high else f"{low} to {high}"
+
+    @property
+    def decimals(self) -> int:
+        return numbers.decimals_for([self.margin, *(row.interval for row in self.rows)])
+
+
+@dataclass(frozen=True)
+class RowText:
+    name: str
+    estimate: str
+    interval: str
+    pvalue: str
+    verdict: str
+
+
+def as_text(forest: Forest) -> list[RowText]:
+    """Every row's figures, to one precision, and its verdict in words."""
+    decimals = forest.decimals
+    return [
+        RowText(
+            row.name,
+            numbers.fixed(row.estimate, decimals),
+            interval_text(row.interval, decimals, forest.margin),
+            numbers.pvalue(row.pvalue, forest.alpha),
+            verdict_text(row.verdict, one_sided=forest.one_sided),
+        )
+        for row in forest.rows
+    ]
+
+
+def interval_text(interval: Interval, decimals: int, margin: Interval | None = None) -> str:
+    if any(math.isnan(end) for end in interval):
+        return numbers.MISSING
+    limits = margin or (math.nan, math.nan)
+    return " to ".join(numbers.beside(end, limit, decimals) for end, limit in zip(interval, limits, strict=True))
+
+
+def verdict_text(verdict: Verdict, *, one_sided: bool = False) -> str:
+    """A failed test is never "different". A one-sided pass says so, since the other side may be any size."""
+    if verdict == "equivalent":
+        return "equivalent (one-sided)" if one_sided else "equivalent"
+    return "verdict withheld" if verdict == "withheld" else "equivalence not shown"
