@@ -1,0 +1,100 @@
+"""What the spread of a study over its sites means for its verdicts."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dptost.inference.strata import allocation_pvalue, standardised
+from dptost.inference.summaries import Sites
+from dptost.releases import AnyRelease, ClassicPool
+from dptost.results import Comparison
+from dptost.study import Study
+from dptost.text import listed
+
+_UNEVEN = 0.001  # the false-alarm rate of the warning about allocation, over an outcome's pairs
+_WORTH_SHARING = 0.8  # shared noise is suggested if it would leave at most this much of an interval's width
+
+
+def side_by_side(first: Mapping[str, AnyRelease], second: Mapping[str, AnyRelease]) -> tuple[Sites, Sites] | None:
+    """Two arms at the sites that have a release of their own for both."""
+    sites = [
+        site
+        for site in first
+        if site in second and not any(isinstance(arm[site], ClassicPool) for arm in (first, second))
+    ]
+    return (Sites.of(first[site] for site in sites), Sites.of(second[site] for site in sites)) if sites else None
+
+
+def about_sites(
+    study: Study, held: Mapping[str, Mapping[str, AnyRelease]], comparisons: Sequence[Comparison]
+) -> tuple[str, ...]:
+    """Warnings for one outcome. `held` has its releases by arm, then site."""
+    sites = sorted({site for arm in held.values() for site in arm})
+    if len(sites) < 2 or study.stratified:
+        return ()
+    return _about_allocation(held, sites, comparisons) + _about_sharing(study, held, len(sites), comparisons)
+
+
+def _about_allocation(
+    held: Mapping[str, Mapping[str, AnyRelease]], sites: list[str], comparisons: Sequence[Comparison]
+) -> tuple[str, ...]:
+    columns = {arm: _at_every_site(releases, sites) for arm, releases in held.items() if releases}
+    uneven, apart = [], []
+    for one in comparisons:
+        if one.versus is None or one.result.withheld:
+            continue
+        pair = columns[one.arm], columns[one.versus]
+        name = f"{one.arm} and {one.versus}"
+        if not held[one.arm].keys() & held[one.versus].keys():
+            apart.append(name)
+        elif allocation_pvalue(*pair).item() < _UNEVEN / len(comparisons):
+            overlap = standardised(*pair)[0]
+            (uneven if overlap.count.item() > overlap.count_noise.reach.item() else apart).append(name)
+    notes = []
+    if uneven:
+        notes.append(
+            f"The counts suggest that sites allocate patients differently between {listed(uneven, 6)}. If sites also "
+            "differ in level, the pooled comparison is biased and can show a false equivalence. Set stratified = true."
+        )
+    if apart:
+        notes.append(
+            f"No site is seen to hold both of {listed(apart, 6)}, so a difference between the sites cannot be told "
+            "from one between the arms."
+        )
+    return tuple(notes)
+
+
+def _at_every_site(releases: Mapping[str, AnyRelease], sites: list[str]) -> Sites:
+    """An arm's counts with a column for every site, and an exact zero where the site lacks the arm."""
+    each = [releases.get(site) for site in sites]
+    noise = [0.0 if one is None else Sites.of([one]).count_noise.sum() for one in each]
+    count = np.array([[0.0 if one is None else one.count for one in each]])
+    measure = next(iter(releases.values())).measure
+    return Sites(measure, False, count, count * 0, count * 0, np.array([noise]), np.ones_like(count))
+
+
+def _about_sharing(
+    study: Study, held: Mapping[str, Mapping[str, AnyRelease]], sites: int, comparisons: Sequence[Comparison]
+) -> tuple[str, ...]:
+    if study.noise == "shared" or study.mechanism != "sums":
+        return ()
+    shared_terms = sites / (sites - study.colluders_among(sites))
+    left = []
+    for one in comparisons:
+        result = one.result
+        terms = [len(held[arm]) for arm in (one.arm, one.versus) if arm is not None]
+        if result.equivalent or not min(terms):
+            continue
+        variance = shared_terms * len(terms) / sum(terms)
+        if result.withheld and "noise" in result.withheld:
+            left.append(math.sqrt(variance))
+        elif result.interval.low < result.margin.high and result.margin.low < result.interval.high:
+            sampling = (1 - result.noise_share) ** 2
+            left.append(math.sqrt(sampling + variance * (1 - sampling)))
+    if min(left, default=1) > _WORTH_SHARING:
+        return ()
+    return (
+        f'Each of the {sites:,} sites added its own noise, which costs power here. With noise = "shared", intervals '
+        f"would be up to {1 - min(left):.0%} narrower at the same ε. That takes a new study and trust among sites.",
+    )

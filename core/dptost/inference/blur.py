@@ -1,0 +1,49 @@
+"""The analyst's model of the noise in a release. Its draws protect nobody: they are only ever subtracted."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dptost.inference.clamped_normal import Array
+
+_LAPLACE_KURTOSIS = 3.0  # in excess of the normal's
+
+
+@dataclass(frozen=True)
+class Blur:
+    """Noise with this variance, distributed as the sum of `shape` equal Laplace terms."""
+
+    variance: Array
+    shape: float = 1.0
+
+    @classmethod
+    def of_sum(cls, variances: Array, shapes: Array) -> "Blur":
+        """The sum along the last axis: exact for terms of one scale, and right in four moments otherwise."""
+        variance = variances.sum(axis=-1, keepdims=True)
+        peak = float((np.square(variances / np.maximum(variance, 1e-300)) / shapes).sum(axis=-1).mean())
+        return cls(variance, 1 / peak if peak > 0 else 1.0)
+
+    def draw(self, rng: np.random.Generator, draws: int) -> Array:
+        if not self.variance.any():
+            return np.zeros((1, 1))
+        if self.shape == 1:
+            first, second = rng.standard_exponential((2, draws))
+            unit = first - second
+        else:  # Γ − Γ′ is a normal variable with variance 2Γ, which takes one gamma draw less
+            unit = rng.standard_normal(draws) * np.sqrt(2 * rng.standard_gamma(self.shape, draws))
+        noise: Array = unit * (np.sqrt(self.variance) / math.sqrt(2 * self.shape))
+        return noise
+
+    def plus(self, other: "Blur") -> "Blur":
+        variances = np.concatenate(np.broadcast_arrays(self.variance, other.variance), axis=-1)
+        return Blur.of_sum(variances, np.array([self.shape, other.shape]))
+
+    @property
+    def reach(self) -> Array:
+        """The half-width of the noise's central 99.9%. The formula is within 1% for any shape from 1 up."""
+        kurtosis = _LAPLACE_KURTOSIS / self.shape
+        return np.sqrt(self.variance) * (3.29 + kurtosis / (1 + 0.295 * kurtosis))
+
+
+SHARP = Blur(np.zeros((1, 1)))

@@ -1,0 +1,86 @@
+"""One arm against another, or against a fixed value, on the scale of the analysis."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dptost.inference.clamped_normal import Array
+from dptost.inference.draws import Arm, Flags, Target, targets
+from dptost.margins import Interval
+from dptost.measures import Measure, is_ratio
+from dptost.study import Estimand
+
+
+def to_analysis_scale(value: float, measure: Measure) -> float:
+    if not is_ratio(measure):
+        return value
+    return math.log(value) if value > 0 else -math.inf
+
+
+def to_data_scale(value: float, measure: Measure) -> float:
+    if not is_ratio(measure):
+        return float(value)
+    return math.inf if value > 700 else math.exp(value)
+
+
+def margin_on_analysis_scale(margin: Interval, measure: Measure) -> Interval:
+    return Interval(*(to_analysis_scale(end, measure) for end in margin))
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """`versus` is an arm or a reference value. The reference and `margin` are in the data's own units."""
+
+    arm: Arm
+    versus: Arm | float
+    margin: Interval
+    estimand: Estimand | None
+
+    @property
+    def measure(self) -> Measure:
+        return self.arm.summary.measure
+
+    @property
+    def arms(self) -> tuple[Arm, ...]:
+        return (self.arm, self.versus) if isinstance(self.versus, Arm) else (self.arm,)
+
+    @cached_property
+    def draws(self) -> dict[Target, Array]:
+        return {
+            target: self.arm.draws[target]
+            - (self.versus.draws[target] if isinstance(self.versus, Arm) else self._fixed)
+            for target in targets(self.estimand)
+        }
+
+    def estimate(self, target: Target) -> Array:
+        other = self.versus.estimates[target] if isinstance(self.versus, Arm) else self._fixed
+        return self.arm.estimates[target] - other
+
+    @cached_property
+    def one_sided_pvalues(self) -> dict[Target, Array]:
+        """For each target, two columns: against the low and the high end of the margin."""
+        low, high = margin_on_analysis_scale(self.margin, self.measure)
+        pvalues = {}
+        for target, draws in self.draws.items():
+            # Counting the draws inside means that a NaN would count against equivalence.
+            inside = np.stack([(draws > low).sum(axis=-1), (draws < high).sum(axis=-1)], axis=-1)
+            pvalues[target] = (1 + draws.shape[-1] - inside) / (draws.shape[-1] + 1)
+        return pvalues
+
+    @cached_property
+    def is_withheld(self) -> Flags:
+        faulty: Flags = sum(arm.fault(self.estimand) for arm in self.arms)[:, 0] > 0  # type: ignore[index]
+        return faulty
+
+    @property
+    def pvalue(self) -> Array:
+        """The largest one-sided p-value under any target, or 1 if the verdict is withheld."""
+        largest = np.concatenate(list(self.one_sided_pvalues.values()), axis=-1).max(axis=-1)
+        return np.where(self.is_withheld, 1.0, largest)
+
+    @property
+    def _fixed(self) -> float:
+        assert not isinstance(self.versus, Arm)
+        return to_analysis_scale(self.versus, self.measure)
