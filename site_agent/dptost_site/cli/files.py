@@ -1,0 +1,62 @@
+"""The commands that read a table and spend nothing."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dptost import epsilon
+from dptost.system import terminal
+from dptost.text import counted
+
+if TYPE_CHECKING:
+    from dptost_site.dataset.check import Checked
+    from dptost_site.dataset.file import Dataset
+
+app = typer.Typer()
+
+
+@app.command("check")
+def check_command(
+    dataset_file: Annotated[Path, typer.Argument(metavar="DATASET", help="The dataset file.")],
+    data: Annotated[Path | None, typer.Option(metavar="FILE", help="Read this table instead of `source`.")] = None,
+    as_json: terminal.JsonOption = False,
+) -> None:
+    """Check a dataset and show its exact figures. Nothing is spent, stored or sent."""
+    from dptost_site.dataset.check import check
+    from dptost_site.dataset.file import load_dataset
+    from dptost_site.dataset.summary import summarise
+
+    dataset = load_dataset(dataset_file, data)
+    checked = check(dataset)
+    if as_json:
+        terminal.say_json(summarise(checked))
+    else:
+        print_check(dataset, checked)
+
+
+def print_check(dataset: "Dataset", checked: "Checked") -> None:
+    """The figures on standard output, and the warnings on standard error."""
+    import numpy as np
+
+    from dptost_site.dataset.summary import summarise
+
+    terms, summary = dataset.terms, summarise(checked)
+    left_out = f" (`where` left out {counted(checked.left_out, 'row')})" if checked.left_out else ""
+    size = counted(summary["rows"], "patient" if dataset.id_columns else "row")
+    terminal.say(f"{terms.name}: {size} from {dataset.source.location}{left_out}")
+    terminal.say(f"Cohort {terms.cohort}, budget ε = {epsilon.show(terms.budget)}, {terms.approval} approval.\n")
+    rows = []
+    for outcome, arms in summary["outcomes"].items():
+        for index, (arm, figures) in enumerate(arms.items()):
+            mean = span = ""
+            if figures["n"] and terms.outcomes[outcome] == "proportion":
+                mean = f"{figures['mean']:.1%} yes"
+            elif figures["n"]:
+                values = checked.snapshot.values(outcome, arm)
+                mean, span = f"{figures['mean']:.6g}", f"{np.nanmin(values):.6g} to {np.nanmax(values):.6g}"
+            rows.append(("" if index else outcome, arm, f"{figures['n']:,}", f"{figures['missing']:,}", mean, span))
+    terminal.console().print(terminal.table(("Outcome", "Arm", "Observed", "Missing", "Mean", "Range"), rows))
+    terminal.say("\nThese figures are exact and for your eyes only. They do not leave this machine.")
+    for warning in checked.warnings:
+        terminal.note(f"Warning: {warning}")

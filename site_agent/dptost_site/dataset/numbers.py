@@ -1,0 +1,156 @@
+"""A column of numbers, however they are written."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from dptost_site.dataset.codes import MISSING, code_of, number_of
+from dptost_site.dataset.column import UNKNOWN, Column, interpret, refuse_any
+from dptost_site.dataset.file import OutcomeColumn
+from dptost_site.tables.header import INVISIBLE
+from dptost_site.tables.table import Batch
+
+_OTHER = {".": ",", ",": "."}
+
+
+def _pattern(mark: str) -> str:
+    """A number whose decimal mark is `mark`, with thousands grouped in the Western or the Indian way, or not at all."""
+    other = _OTHER[mark]
+    western = rf"[1-9][0-9]{{0,2}}(([{other}][0-9]{{3}})+|([ '’][0-9]{{3}})+)"
+    grouped = rf"{western}|[1-9][0-9]?([{other}][0-9]{{2}})+[{other}][0-9]{{3}}"
+    return rf"^[+-]?(({grouped})([{mark}][0-9]*)?|([0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+)([eE][+-]?[0-9]+)?)$"
+
+
+def _either_way(mark: str) -> str:
+    return rf"^[+-]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}$"
+
+
+@dataclass
+class _Doubt:
+    """Values such as 1,234, kept for now as if their mark were the decimal one."""
+
+    row: int
+    text: str
+    places: list[NDArray[np.intp]]
+
+
+class Numbers:
+    """Takes a column batch by batch. What 1,234 means is known only when all of it has been seen."""
+
+    def __init__(self, column: Column, outcome: OutcomeColumn) -> None:
+        self.column, self.outcome = column, outcome
+        self.warnings: list[str] = []
+        self._declared = column.with_labels(outcome.meanings)
+        self._meanings = dict.fromkeys(MISSING, math.nan) | self._declared
+        self._pieces: list[NDArray[np.float64]] = []
+        self._count = 0
+        self._marks: dict[str, int] = {}  # each mark that some value shows to be decimal, and that value's row
+        self._doubts: dict[str, _Doubt] = {}
+        self._recoded: list[tuple[NDArray[np.intp], NDArray[np.float64]]] = []
+        self._padded_thousand = self._whole = False
+
+    def add(self, batch: Batch) -> None:
+        cells = self.column.cells(batch)
+        values = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        if cells.dtype == pl.String:
+            self._read_text(cells, values, batch.rows)
+        elif "" in self._declared:
+            self._recode(cells.is_null().to_numpy().nonzero()[0], self._declared[""])
+        key = f"[outcomes.{self.outcome.name}]"
+        advice = f"Say what it means under {key}: missing = [{{code}}], or recode = {{ {{code}} = a number }}."
+        refuse_any(self.column, batch, np.isinf(values), "which is not a number", advice)
+        self._pieces.append(values)
+        self._count += len(values)
+
+    def finish(self) -> NDArray[np.float64]:
+        values = np.concatenate([np.empty(0), *self._pieces])
+        self._pieces.clear()
+        for mark, doubt in self._doubts.items():
+            if self._decimal(mark, doubt) != mark:
+                places = np.concatenate(doubt.places)
+                values[places] = np.rint(values[places] * 1000)
+        if len(self._marks) > 1:
+            point, comma = (self.column.table.row(self._marks[mark]) for mark in ".,")
+            self.warnings.append(
+                f'Column "{self.column.name}" has decimal points ({point}) and decimal commas ({comma}). '
+                "Both were read as decimals."
+            )
+        # All places are found before any is changed, so that one recoded value is never recoded again.
+        numeric = [(number_of(code), meaning) for code, meaning in self._declared.items()]
+        changes = [(np.flatnonzero(values == number), meaning) for number, meaning in numeric if number is not None]
+        for places, meaning in [*changes, *self._recoded]:
+            values[places] = meaning
+        return values
+
+    def _read_text(self, cells: pl.Series, values: NDArray[np.float64], rows: NDArray[np.uint32]) -> None:
+        """Complete `values`, which holds the cells that are plain numbers."""
+        finite = np.isfinite(values)
+        dotted = np.flatnonzero(finite & cells.str.contains(".", literal=True).fill_null(False).to_numpy())
+        self._whole |= bool(len(dotted) < finite.sum())
+        self._note(".", cells.gather(dotted), dotted, rows)
+        if len(rest := np.flatnonzero(~finite)):
+            values[rest] = self._read_rest(cells.gather(rest).fill_null(""), rest, rows)
+
+    def _read_rest(self, cells: pl.Series, places: NDArray[np.intp], rows: NDArray[np.uint32]) -> NDArray[np.float64]:
+        values = np.full(len(cells), UNKNOWN)
+        if cells.str.contains("[0-9]").any():
+            text = cells.str.replace_all(INVISIBLE, "").str.replace_all(r"\s+", " ").str.strip_chars()
+            text = text.str.replace("^[−–]", "-")
+            literal = [code for code in self._declared if number_of(code) is None]
+            unread = ~text.is_in(literal).to_numpy()
+            for mark in ".,":
+                fits = text.str.contains(_pattern(mark)) & ~text.str.contains(_either_way(_OTHER[mark]))
+                chosen = np.flatnonzero(fits.to_numpy() & unread)
+                numbers = text.gather(chosen)
+                digits = numbers.str.replace_all(f"[{_OTHER[mark]} '’]", "").str.replace(",", ".", literal=True)
+                values[chosen], unread[chosen] = digits.cast(pl.Float64).to_numpy(), False
+                marked = numbers.str.contains("[.,]").to_numpy()
+                self._whole |= not marked.all()
+                self._note(mark, numbers.filter(pl.Series(marked)), places[chosen[marked]], rows)
+        if len(words := np.flatnonzero(np.isinf(values))):
+            meanings = interpret(cells.gather(words), lambda cell: self._meanings.get(code_of(cell), UNKNOWN))
+            recoded = np.isfinite(meanings)
+            self._recode(places[words[recoded]], meanings[recoded])
+            values[words] = np.where(recoded, np.nan, meanings)
+        return values
+
+    def _recode(self, places: NDArray[np.intp], meanings: NDArray[np.float64] | float) -> None:
+        self._recoded.append((places + self._count, np.asarray(meanings)))
+
+    def _note(self, mark: str, numbers: pl.Series, places: NDArray[np.intp], rows: NDArray[np.uint32]) -> None:
+        """Record what these values, each read with the decimal mark `mark`, show and leave open."""
+        if not len(numbers):
+            return
+        open_ = numbers.str.contains(_either_way(mark)).to_numpy()
+        if open_.any():
+            first = int(open_.argmax())
+            doubt = self._doubts.setdefault(mark, _Doubt(int(rows[places[first]]), numbers[first], []))
+            doubt.places.append(places[open_] + self._count)
+            self._padded_thousand |= mark == "." and numbers.filter(pl.Series(open_)).str.ends_with("0").any()
+        if mark not in self._marks:
+            # A spreadsheet's true numbers come with an exponent, and say nothing about how its text is written.
+            shows = ~open_ & ~numbers.str.ends_with("e0").to_numpy()
+            if shows.any():
+                self._marks[mark] = int(rows[places[shows.argmax()]])
+
+    def _decimal(self, mark: str, doubt: _Doubt) -> str:
+        """The column's decimal mark, given that `doubt` needs it."""
+        if self.outcome.decimal:
+            return self.outcome.decimal
+        if len(self._marks) == 1:
+            return next(iter(self._marks))
+        # No program writes 3.250 beside 980 unless the point groups thousands.
+        grouped = self.column.table.doubtful_point or (self._padded_thousand and self._whole)
+        if list(self._doubts) == ["."] and not self._marks and not grouped:
+            return "."
+        small, large = doubt.text.replace(",", "."), doubt.text.replace(mark, "")
+        raise self.column.fault(
+            doubt.row,
+            doubt.text,
+            f"which could be {float(small):g} or {large}, and the rest of the column does not settle it",
+            f'Under [outcomes.{self.outcome.name}], set decimal = "{mark}" for {float(small):g}, '
+            f'or decimal = "{_OTHER[mark]}" for {large}.',
+        )

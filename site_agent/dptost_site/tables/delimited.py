@@ -1,0 +1,165 @@
+"""Delimited text. Polars reads blocks that are proven regular, and Python's `csv` reads on from one that is not."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from dptost.errors import DptostError
+from dptost.text import counted
+from dptost_site.tables.decoding import utf8_blocks
+from dptost_site.tables.dialect import Dialect, sniff, split
+from dptost_site.tables.layout import regular_rows
+from dptost_site.tables.source import MAX_COLUMNS, Source, check_size
+from dptost_site.tables.table import Part, Table
+
+MAX_ROW_BYTES = 4 << 20
+_SNIFFED_BYTES = 1 << 17
+_BATCH_CELLS = 200_000
+
+
+def read_delimited(path: Path, source: Source, wanted: Sequence[str]) -> Table:
+    csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_ROW_BYTES))
+    blocks = _whole_lines(path, utf8_blocks(path, source.encoding))
+    first = next(blocks, b"")
+    if b"\0" in first[:_SNIFFED_BYTES]:
+        raise DptostError(f"{path} is not a table in a known format.", "Export it as CSV, Excel or Parquet.")
+    if not first.strip():
+        raise DptostError(f"{path} is empty.", "Even a table with no patients needs its header row.")
+    head = _head(first)
+    check_size(path, max(map(head[0].count, b",;\t|")), MAX_COLUMNS, "columns")
+    dialect = sniff([line.decode() for line in head], wanted)
+    body = itertools.chain([first[sum(map(len, head[: dialect.lines_above])) :]], blocks)
+    table = Table(str(path), dialect.header, iter(()), doubtful_point=dialect.doubtful_point)
+    table.breaks.append(np.zeros(dialect.lines_above - dialect.rows_above, dtype=np.int64))
+    table.parts = _parts(table, body, dialect, source.short_rows)
+    return table
+
+
+def _head(block: bytes) -> list[bytes]:
+    """Enough whole lines to judge the file by, even if they are very long."""
+    ends = [found.end() for found in itertools.islice(re.finditer(rb"\r\n?|\n", block), 1000)]
+    enough = [end for count, end in enumerate(ends) if count >= 5 and end > _SNIFFED_BYTES]
+    return block[: enough[0] if enough else ends[-1] if len(ends) == 1000 else None].splitlines(keepends=True)
+
+
+def _whole_lines(path: Path, blocks: Iterable[bytes]) -> Iterator[bytes]:
+    """The same text, cut between lines. Only a file's last line may lack its ending."""
+    rest = b""
+    for block, following in itertools.pairwise(itertools.chain(filter(None, blocks), [b""])):
+        if not following:
+            last = (rest + block).rstrip(b"\x1a")
+            check_size(f"A line of {path}", len(last) - _line_end(last), MAX_ROW_BYTES, "bytes")
+            yield last
+        elif end := _line_end(block):
+            yield b"".join((rest, memoryview(block)[:end]))
+            rest = block[end:]
+        else:
+            rest += block
+        check_size(f"A line of {path}", len(rest), MAX_ROW_BYTES, "bytes")
+
+
+def _line_end(block: bytes) -> int:
+    return block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
+
+
+def _parts(table: Table, blocks: Iterator[bytes], dialect: Dialect, short_rows: bool) -> Iterator[Part]:
+    row, rest, width = dialect.rows_above + 1, b"", len(dialect.header)
+    # Polars would not see text that strays into the cells beyond the header's last.
+    if not dialect.aligned and dialect.filled == width:
+        for block in blocks:
+            rest += block
+            if not (layout := regular_rows(rest, dialect.separator, width)):
+                break
+            table.breaks.append(layout.breaks + row)
+            yield Part(row, partial(_parsed, rest[: layout.length], dialect, layout.rows))
+            row, rest = row + layout.rows, rest[layout.length :]
+    lines = (line.decode() for block in itertools.chain([rest], blocks) for line in block.splitlines(keepends=True))
+    rows = _checked_rows(table, lines, dialect, row, short_rows)
+    while batch := list(itertools.islice(rows, _BATCH_CELLS // max(width, 1) + 1)):
+        yield Part(row, partial(_transposed, batch))
+        row += len(batch)
+
+
+def _parsed(block: bytes, dialect: Dialect, rows: int, positions: Sequence[int]) -> list[pl.Series]:
+    names = [str(position) for position in range(len(dialect.header))]
+    # A header of our own keeps Polars from judging the block by its first bytes, or skipping empty lines there.
+    text = b"".join((dialect.separator.join(names).encode(), b"\n", block))
+    scan = pl.scan_csv(text, separator=dialect.separator, schema=dict.fromkeys(names, pl.String))
+    frame = scan.select(names[position] for position in positions).collect()
+    if frame.height != rows:
+        raise RuntimeError(f"Polars read {frame.height} rows from a block of {rows}")
+    return frame.rechunk().get_columns()
+
+
+def _transposed(rows: Sequence[Sequence[str]], positions: Sequence[int]) -> list[pl.Series]:
+    return [pl.Series([row[position] for row in rows], dtype=pl.String) for position in positions]
+
+
+def _checked_rows(
+    table: Table, lines: Iterable[str], dialect: Dialect, first_row: int, short_rows: bool
+) -> Iterator[list[str]]:
+    width, number = len(dialect.header), first_row
+    taken: list[str] = []
+
+    def recorded() -> Iterator[str]:
+        for line in itertools.chain(lines, ["\n"]):  # the extra line shows up a quote left open on the last one
+            taken.append(line)
+            yield line
+
+    try:
+        for cells in split(recorded(), dialect.separator):
+            if len(taken) > 1:
+                _check_quoted_breaks(table, taken, dialect, number)
+            if dialect.separator == " " and (dialect.aligned or len(cells) != width):
+                cells = [cell for cell in cells if cell]
+            if len(cells) != width or dialect.filled < width:
+                whole = taken[-1].endswith(("\n", "\r"))
+                if problem := _misfit(cells, dialect, short_rows, whole):
+                    raise DptostError(f"{table.name}, {table.row(number)}: {problem[0]}", problem[1])
+                cells = (cells + [""] * width)[:width]
+            yield cells
+            taken.clear()
+            number += 1
+    except csv.Error:
+        raise DptostError(
+            f'{table.name}, {table.row(number)}: a quote (") opens a cell and does not close it.',
+            "Close or remove the quote. If the file is cut short, export it again.",
+        ) from None
+
+
+def _check_quoted_breaks(table: Table, lines: Sequence[str], dialect: Dialect, row: int) -> None:
+    """A row of several lines must be quoted by the book, or a stray quote could swallow the rows below it."""
+    separator = dialect.separator
+    unpadded = lines if separator == " " else [re.sub(f'" +(?=[\\{separator}\r\n])', '"', line) for line in lines]
+    list(split(unpadded, separator, strict=True))
+    if all(line.count(separator) == len(dialect.header) - 1 for line in lines) and len(table.warnings) < 5:
+        table.warnings.append(
+            f"{table.name}, {table.row(row)}: quotes join {len(lines)} lines into one row, yet each line looks like "
+            "a whole row. If they are different patients, remove the quotes."
+        )
+    table.breaks.append(np.full(len(lines) - 1, row))
+
+
+def _misfit(cells: Sequence[str], dialect: Dialect, short_rows: bool, whole: bool) -> tuple[str, str] | None:
+    """What is wrong with a row of this width, and the remedy."""
+    if not any(map(str.strip, cells)):
+        return None
+    problem = f"there {'is' if len(cells) == 1 else 'are'} {counted(len(cells), 'cell')}, but the header has "
+    if len(cells) > len(dialect.header) or any(map(str.strip, cells[dialect.filled :])):
+        return f"{problem}{dialect.filled}.", f"Put quotes round any value that holds {dialect.separator!r}."
+    if len(cells) >= dialect.named or (short_rows and whole):
+        return None
+    if not whole:
+        advice = "The file ends in the middle of this row. If it is cut short, export it again; if not, end the line."
+    else:
+        advice = (
+            "Complete the row, or delete it if it is a note. "
+            "If this export leaves out the blank cells that end a row, set short_rows = true in the dataset file."
+        )
+    return f"{problem}{dialect.named}.", advice

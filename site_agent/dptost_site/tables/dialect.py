@@ -1,0 +1,86 @@
+"""How a text file separates its cells and where its header is, judged from its first lines."""
+
+import csv
+import itertools
+import operator
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from dptost_site.tables.header import SEARCHED_ROWS, find_header
+
+SEPARATORS = ",;\t|:~^\x1f "
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    header: tuple[str, ...]  # as wide as a row, so some names may be blank
+    named: int  # a row needs this many cells
+    filled: int  # and may have text in this many
+    rows_above: int  # the header and all above it
+    lines_above: int
+    aligned: bool  # whether runs of spaces line the columns up
+    doubtful_point: bool
+
+
+def split(lines: Iterable[str], separator: str, *, strict: bool = False) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ", strict=strict)
+
+
+def sniff(lines: Sequence[str], wanted: Sequence[str]) -> Dialect:
+    """The reading that finds most of the `wanted` names in one row, and then gives the most even rows."""
+    present = [separator for separator in SEPARATORS if any(separator in line for line in lines)]
+    return max((_reading(lines, separator, wanted) for separator in present or ","), key=lambda pair: pair[0])[1]
+
+
+def _reading(lines: Sequence[str], separator: str, wanted: Sequence[str]) -> tuple[tuple[float, ...], Dialect]:
+    rows, ends = _first_rows(lines, separator)
+    spaced = separator == " "
+    cells = [[cell for cell in row if cell] for row in rows] if spaced else rows
+    usual = max(Counter(len(row) for row in cells if any(row)).items(), key=lambda pair: pair[::-1], default=(0, 0))[0]
+    # With no names to go by, a title is told from the header by its width.
+    candidates = cells if wanted else [row if abs(len(row) - usual) <= 1 else [] for row in cells]
+    index, held = find_header(candidates, wanted)
+    header = list(cells[index])
+    aligned = spaced and "" in rows[index][1:-1]
+    if spaced and not aligned and rows[index][:1] == [""] and lines[ends[index] - 1].startswith('"'):
+        header.insert(0, "")
+    body = [row for row in (cells if aligned else rows)[index + 1 :] if any(map(str.strip, row))]
+    filled = len(header)
+    named = max((position + 1 for position, name in enumerate(header) if name.strip()), default=0)
+    if len(widths := set(map(len, body))) == 1 and (extra := widths.pop() - len(header)) > 0:
+        if not any(cell.strip() for row in body for cell in row[filled:]):
+            header += [""] * extra  # every row ends with a separator
+        elif extra == 1 and separator in " \t" and _has_row_names(body, lines[ends[index] :]):
+            header, named, filled = ["", *header], named + 1, filled + 1
+    even = sum(named <= len(row) <= len(header) for row in body) / len(body) if body else 1
+    dialect = Dialect(
+        separator, tuple(header), named, filled, index + 1, ends[index], aligned, _doubts(separator, body)
+    )
+    return (held, named > 1, round(even, 1), separator in ",;\t|", named), dialect
+
+
+def _first_rows(lines: Sequence[str], separator: str) -> tuple[list[list[str]], list[int]]:
+    """Rows, and the number of lines read at the end of each."""
+    remaining = iter(lines)
+    rows, ends = [], []
+    for row in itertools.islice(split(remaining, separator), SEARCHED_ROWS + 50):
+        rows.append(row)
+        ends.append(len(lines) - operator.length_hint(remaining))
+    return rows, ends
+
+
+def _has_row_names(body: Sequence[Sequence[str]], lines: Sequence[str]) -> bool:
+    """R's `write.table` starts each row with a name that has no heading: quoted, or else the row's number."""
+    numbered = [row[0] for row in body] == [str(number + 1) for number in range(len(body))]
+    return numbered or all(line.startswith('"') for line in lines if line.strip())
+
+
+def _doubts(separator: str, body: Sequence[Sequence[str]]) -> bool:
+    cells = "\n".join(cell.strip() for row in body for cell in row)
+    decimal = r"(?m)^-?(\d+{0}(\d\d?|\d{{4,}})|0{0}\d+)$"
+    if re.search(decimal.format(r"\."), cells):
+        return False
+    return separator == ";" or bool(re.search(decimal.format(","), cells))

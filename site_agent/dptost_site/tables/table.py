@@ -1,0 +1,93 @@
+"""What every reader gives: a header, and rows in batches."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from dptost.errors import DptostError
+from dptost_site.tables.source import MAX_COLUMNS, MAX_ROWS, check_size
+
+BATCH_ROWS = 100_000
+
+
+@dataclass(frozen=True)
+class Part:
+    """Consecutive rows. `cells` reads the columns at the given positions, which are in ascending order."""
+
+    first_row: int
+    cells: Callable[[Sequence[int]], Sequence[pl.Series]]
+
+
+@dataclass(frozen=True)
+class Batch:
+    rows: NDArray[np.uint32]  # as the steward's own program numbers them
+    columns: Mapping[int, pl.Series]  # by position; each is text or a number
+
+    def keep(self, chosen: NDArray[np.bool_]) -> "Batch":
+        mask = pl.Series(chosen)
+        return Batch(self.rows[chosen], {at: cells.filter(mask) for at, cells in self.columns.items()})
+
+
+@dataclass
+class Table:
+    """A source that is open for one pass over its rows."""
+
+    name: str
+    header: Sequence[str]
+    parts: Iterator[Part]
+    labels: Mapping[int, Mapping[object, str]] = field(default_factory=dict)  # each column's value labels, by code
+    doubtful_point: bool = False  # whether the file looks like one in which 1.234 may be over a thousand
+    warnings: list[str] = field(default_factory=list)
+    breaks: list[NDArray[np.int64]] = field(default_factory=list)  # the row of each line break inside a cell
+
+    def __post_init__(self) -> None:
+        check_size(self.name, len(self.header), MAX_COLUMNS, "columns")
+
+    def row(self, number: int) -> str:
+        """A row as a spreadsheet numbers it, with its line in an editor where that differs."""
+        shift = sum(int((rows < number).sum()) for rows in self.breaks)
+        return f"row {number} (line {int(number) + shift})" if shift else f"row {number}"
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        """The chosen columns of every row that has anything in any column."""
+        chosen, count = sorted(set(positions)), 0
+        for part in self.parts:
+            columns = {at: self._simple(at, cells) for at, cells in zip(chosen, part.cells(chosen), strict=True)}
+            height = len(columns[chosen[0]])
+            count += height
+            check_size(self.name, count, MAX_ROWS, "rows")
+            batch = Batch(np.arange(part.first_row, part.first_row + height, dtype=np.uint32), columns)
+            empty = _blank_rows(list(columns.values()), np.arange(height))
+            if len(empty):
+                filled = np.ones(height, dtype=bool)
+                filled[_blank_rows(part.cells(range(len(self.header))), empty)] = False
+                batch = batch.keep(filled)
+            if len(batch.rows):
+                yield batch
+
+    def _simple(self, position: int, cells: pl.Series) -> pl.Series:
+        if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Duration):
+            raise DptostError(
+                f'{self.name}: column "{self.header[position]}" holds {cells.dtype.base_type()} values.',
+                "Export it as numbers or text.",
+            )
+        if cells.dtype == pl.Boolean:
+            return cells.cast(pl.Int8)
+        if cells.dtype == pl.Float32:
+            return cells.cast(pl.String).cast(pl.Float64)  # 0.1 stays 0.1, and so still matches a code
+        if cells.dtype == pl.Binary:
+            return cells.bin.encode("hex")
+        return cells if cells.dtype.is_numeric() else cells.cast(pl.String)
+
+
+def _blank_rows(columns: Sequence[pl.Series], among: NDArray[np.intp]) -> NDArray[np.intp]:
+    for column in columns:
+        if not len(among):
+            break
+        cells = column if len(among) == len(column) else column.gather(among)
+        blank = (cells.str.strip_chars() == "").fill_null(True) if cells.dtype == pl.String else cells.is_null()
+        among = among[blank.to_numpy()] if blank.any() else among[:0]
+    return among
