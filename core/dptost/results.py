@@ -1,10 +1,16 @@
 """What an analysis finds. Figures are in the data's own units, or ratios on a log scale; a withheld one is NaN."""
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from dptost.display.rows import Row, Verdict
+from dptost.display import views
+from dptost.display.rows import Forest, Row, Verdict
 from dptost.margins import Interval
 from dptost.study import Estimand, Outcome, Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -17,7 +23,7 @@ class EstimandResult:
     pvalue: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class TostResult:
     """One equivalence test.
 
@@ -55,6 +61,53 @@ class TostResult:
     def confidence_interval(self) -> Interval:
         """The interval at level `confidence`, with `.low` and `.high`."""
         return self.interval
+
+    def to_dict(self) -> dict[str, float | bool | str | None]:
+        """The result as one row of a table, as in `polars.DataFrame([r.to_dict() for r in results])`."""
+        return {
+            "contrast": "ratio" if self.ratio else "difference",
+            "estimate": self.estimate,
+            "interval_low": self.interval.low,
+            "interval_high": self.interval.high,
+            "confidence": self.confidence,
+            "margin_low": self.margin.low,
+            "margin_high": self.margin.high,
+            "p_value": self.pvalue,
+            "equivalent": self.equivalent,
+            "borderline": self.borderline,
+            "withheld": self.withheld,
+            "noise_share": self.noise_share,
+            "warnings": " | ".join(self.warnings),
+        }
+
+    def plot(self, path: str | Path | None = None, *, name: str = "") -> "Figure":
+        """A forest plot of the interval against the margin, as a Matplotlib figure.
+
+        Args:
+            path: Also save it here, as SVG, PNG or PDF by the suffix.
+            name: A label for the comparison, such as `"ZDV+ddC vs ddI"`.
+        """
+        from dptost.display.figures import save_figure
+        from dptost.display.forest import forest_figure
+
+        figure = forest_figure([self._forest(name)], notes=self.warnings)
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+    def __repr__(self) -> str:
+        return views.as_lines("TostResult", self._facts())
+
+    def _repr_html_(self) -> str:
+        return views.as_table("Equivalence test", self._facts())
+
+    def _facts(self) -> list[tuple[str, str]]:
+        facts = views.facts(self._forest(""), self.noise_share, self.disagreement)
+        return facts + [("Warning", warning) for warning in self.warnings]
+
+    def _forest(self, name: str) -> Forest:
+        contrast = "ratio" if self.ratio else "difference"
+        return Forest("", contrast, [as_row(self, name)], self.margin, self.ratio, self.alpha, self.confidence)
 
 
 @dataclass(frozen=True)

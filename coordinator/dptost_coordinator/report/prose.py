@@ -7,10 +7,8 @@ from dptost.display import numbers
 from dptost.results import OutcomeResult, Report
 from dptost.study import Study
 from dptost.text import counted, listed
+from dptost_coordinator.report.forests import forest_of
 
-NOT_SHOWN = (
-    "“Equivalence not shown” means that the data do not settle the matter. It is not a finding that arms differ."
-)
 DEPARTS = "This analysis departs from the study as submitted"
 
 
@@ -37,6 +35,10 @@ def design(report: Report) -> list[str]:
     return words
 
 
+def departures(report: Report) -> str:
+    return f"{DEPARTS}: {' '.join(sentence(each) for each in report.departures)}"
+
+
 def absence(report: Report, most: int = 12) -> str:
     return f"The study went on without {counted(len(report.absent), 'site')}: {listed(report.absent, most)}."
 
@@ -61,6 +63,8 @@ def overall(study: Study, found: OutcomeResult) -> str:
     outcome = found.outcome
     target = "to the reference" if outcome.reference is not None else f"to {study.control}" if study.control else ""
     claim = f"all arms are equivalent {target}".strip()
+    if forest_of(study, found).one_sided:
+        claim += " (one-sided)"
     if any(each.result.withheld for each in found.comparisons):
         return f"The overall claim, that {claim}, cannot be made while a verdict is withheld."
     shown = numbers.pvalue(found.overall_pvalue, study.alpha)
@@ -74,7 +78,7 @@ def figure_notes(report: Report, shown: Sequence[OutcomeResult]) -> list[str]:
     """What must travel with a plot that leaves the report."""
     notes = [f"{spend(report)} {', '.join(design(report))}."]
     if report.departures:
-        notes.append(f"{DEPARTS}: {' '.join(sentence(each) for each in report.departures)}")
+        notes.append(departures(report))
     if report.absent:
         notes.append(absence(report, 4))
     if report.warnings or any(has_warnings(found) for found in shown):

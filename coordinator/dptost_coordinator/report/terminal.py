@@ -9,8 +9,8 @@ from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.text import Text
 
-from dptost.display import numbers
-from dptost.display.rows import Forest, Row, as_text, interval_text
+from dptost.display import wording
+from dptost.display.rows import Forest, Row, as_text, estimand_texts
 from dptost.display.text_plot import text_plot
 from dptost.results import OutcomeResult, Report
 from dptost.system import terminal
@@ -144,11 +144,13 @@ def _warnings(forest: Forest, found: OutcomeResult) -> Iterator[str]:
     for row, each in zip(forest.rows, found.comparisons, strict=True):
         for warning in each.result.warnings:
             concerns[warning].append(row.name)
-    yield from (f"Warning ({'; '.join(names)}): {warning}" for warning, names in concerns.items())
+    for warning, names in concerns.items():
+        # The table already marks each withheld row, and the reason names the arm.
+        brief = len(names) > 3 and any(each.result.withheld == warning for each in found.comparisons)
+        yield f"Warning ({counted(len(names), 'comparison') if brief else '; '.join(names)}): {warning}"
     for row, each in zip(forest.rows, found.comparisons, strict=True):
-        if alone := [
-            f"{one.estimand} {numbers.fixed(one.estimate, forest.decimals)} "
-            f"({interval_text(one.interval, forest.decimals, forest.margin)})"
-            for one in each.result.disagreement
-        ]:
-            yield f"By estimand ({row.name}): {', '.join(alone)}."
+        if alone := estimand_texts(forest, each.result.disagreement):
+            both = ", ".join(f"{one.name} {one.estimate} ({one.interval})" for one in alone)
+            yield f"By estimand ({row.name}): {both}."
+    if any(each.result.disagreement for each in found.comparisons):
+        yield wording.ESTIMANDS

@@ -21,6 +21,10 @@ class Whisker:
     cut_low: bool
     cut_high: bool
 
+    @property
+    def cut(self) -> bool:
+        return self.cut_low or self.cut_high
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -57,9 +61,8 @@ def axis_for(forest: Forest) -> Axis:
 
     core = [0.0, *finite([*forest.margin, *(row.estimate for row in rows)])]
     ends = finite([end for row in rows for end in row.interval])
-    # A margin at no difference has no width to protect.
-    reach = _REACH * (max(core) - min(core)) * (2 if forest.one_sided else 1) if any(finite([*forest.margin])) else None
-    if reach is not None:
+    if any(finite(forest.limits)):  # a margin that ends at no difference has no width to protect
+        reach = _REACH * (max(core) - min(core)) * (2 if forest.one_sided else 1)
         ends = [min(max(end, min(core) - reach), max(core) + reach) for end in ends]
     low, high = min(core + ends), max(core + ends)
     padding = _PADDING * (high - low) or 0.1
@@ -74,12 +77,14 @@ def ticks(axis: Axis, forest: Forest, character: float) -> list[tuple[float, str
 
     `character` is the width of one digit, as a share of the axis.
     """
-    ends = [end for end, is_open in zip(forest.margin, forest.open_ends, strict=True) if not is_open]
+    needed = [*forest.limits, axis.no_difference]
     chosen: list[tuple[float, str]] = []
-    for value in (*ends, axis.no_difference, *_round_values(axis)):
+    # Labels inside the margin would only crowd its ends.
+    others = [v for v in _round_values(axis) if forest.one_sided or not forest.margin.low < v < forest.margin.high]
+    for value in (*needed, *others):
         text, place = numbers.short(value), axis.place(value)
-        inside = value in ends or character * len(text) / 2 <= place <= 1 - character * len(text) / 2
-        gap = 1 if value in (*ends, axis.no_difference) else 2.5
+        inside = value in needed or character * len(text) / 2 <= place <= 1 - character * len(text) / 2
+        gap = 1 if value in needed else 2.5
         if inside and all(
             abs(place - axis.place(other)) >= character * ((len(text) + len(shown)) / 2 + gap)
             for other, shown in chosen

@@ -65,7 +65,7 @@ class _Sheet:
         self.width = self.verdict_x + 21 * _LETTER + _BORDER
 
     def write(self, x: float, y: float, text: str, **style: Any) -> None:
-        self.texts.append((x, y, text, {"size": _POINTS, "color": _INK, "va": "center", **style}))
+        self.texts.append((x, y, text, {"size": _POINTS, "color": _INK, "va": "center_baseline", **style}))
 
     def paragraph(self, text: str, size: float = _POINTS, **style: Any) -> None:
         scale = size / _POINTS
@@ -79,7 +79,11 @@ class _Sheet:
         self.paragraph(forest.title, size=10.5, weight="bold")
         heading: dict[str, Any] = {"size": 8, "color": _MUTED}
         y = self.y + _LINE / 2
-        self.write(self.plot_x + _PLOT / 2, y, f"Margin: {numbers.typeset(forest.margin_text)}", ha="center", **heading)
+        axis = axis_for(forest)
+        band = min(max(sum(axis.place(end) for end in forest.margin) / 2, 0.2), 0.8)
+        self.write(
+            self.plot_x + _PLOT * band, y, f"Margin: {numbers.typeset(forest.margin_text)}", ha="center", **heading
+        )
         self.write(self.figures_x, y, _figures_heading(forest), ha="right", **heading)
         self.write(self.pvalue_x, y, "p-value", ha="right", **heading)
         self.write(self.verdict_x, y, "Verdict", **heading)
@@ -127,9 +131,8 @@ def _draw(axes: Axes, forest: Forest, middles: Sequence[float]) -> None:
         axes.set_xscale("log")
     axes.set_xlim(left, right)
     axes.axvspan(within(forest.margin.low), within(forest.margin.high), color=_BAND, linewidth=0)
-    for end, is_open in zip(forest.margin, forest.open_ends, strict=True):
-        if not is_open:
-            axes.axvline(end, color=_EDGE, linewidth=1, linestyle=(0, (4, 2)))
+    for end in forest.limits:
+        axes.axvline(end, color=_EDGE, linewidth=1, linestyle=(0, (4, 2)))
     axes.axvline(axis.no_difference, color=_MUTED, linewidth=0.5)
     for row, y in zip(forest.rows, middles, strict=True):
         if not (whisker := axis.whisker(row)):
@@ -148,8 +151,7 @@ def _draw(axes: Axes, forest: Forest, middles: Sequence[float]) -> None:
     axes.grid(False)
     axes.set_facecolor("white")
     axes.tick_params(labelsize=8, colors=_MUTED, length=3)
-    name = forest.contrast.capitalize() + (" (log axis)" if forest.ratio else "")
-    axes.set_xlabel(name, size=8, color=_MUTED)
+    axes.set_xlabel(forest.axis_title, size=8, color=_MUTED)
     axes.spines[["left", "right", "top"]].set_visible(False)
     axes.spines["bottom"].set_color(_MUTED)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, Protocol, TypeAlias
 
 from dptost.display import numbers
 from dptost.margins import Interval
@@ -47,6 +47,15 @@ class Forest:
         return any(self.open_ends)
 
     @property
+    def limits(self) -> list[float]:
+        """The ends of the margin that are not open."""
+        return [end for end, is_open in zip(self.margin, self.open_ends, strict=True) if not is_open]
+
+    @property
+    def axis_title(self) -> str:
+        return self.contrast.capitalize() + (" (log axis)" if self.ratio else "")
+
+    @property
     def interval_heading(self) -> str:
         return f"{numbers.level(self.confidence)} interval{' (unadjusted)' if self.unadjusted else ''}"
 
@@ -70,6 +79,17 @@ class RowText:
     verdict: str
 
 
+class EstimandFigures(Protocol):
+    @property
+    def estimand(self) -> str: ...
+    @property
+    def estimate(self) -> float: ...
+    @property
+    def interval(self) -> Interval: ...
+    @property
+    def pvalue(self) -> float: ...
+
+
 def as_text(forest: Forest) -> list[RowText]:
     """Every row's figures, to one precision, and its verdict in words."""
     decimals = forest.decimals
@@ -82,6 +102,20 @@ def as_text(forest: Forest) -> list[RowText]:
             verdict_text(row.verdict, one_sided=forest.one_sided),
         )
         for row in forest.rows
+    ]
+
+
+def estimand_texts(forest: Forest, estimands: Sequence[EstimandFigures]) -> list[RowText]:
+    """A comparison's figures under each estimand alone, which has no verdict of its own."""
+    return [
+        RowText(
+            alone.estimand,
+            numbers.fixed(alone.estimate, forest.decimals),
+            interval_text(alone.interval, forest.decimals, forest.margin),
+            numbers.pvalue(alone.pvalue, forest.alpha),
+            verdict="",
+        )
+        for alone in estimands
     ]
 
 

@@ -1,0 +1,164 @@
+"""A methods paragraph for a manuscript. Each sentence is chosen by what this analysis did."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+import dptost
+from dptost import epsilon
+from dptost.display import numbers
+from dptost.measures import Mean
+from dptost.results import OutcomeResult, Report
+from dptost.text import counted
+from dptost_coordinator.report import prose
+from dptost_coordinator.report.forests import forest_of
+
+_PAPER = "Pareek, Insolia, Molinari and Guerrier, arXiv:2604.06499"
+_ESTIMANDS = {
+    "both": "equivalence had to hold both for the mean of the clamped values and for the mean of an underlying "
+    "normal distribution; the estimate is the former, the interval covers both, and the p-value is the larger",
+    "clamped": "the estimand was the mean of the clamped values, with no assumption about their distribution",
+    "normal": "the estimand was the mean before clamping, assuming a normal distribution on the scale of the analysis",
+}
+
+
+def methods(report: Report) -> str:
+    parts = (_setting(report), _release(report), _outcomes(report), _tests(report), _exceptions(report))
+    return " ".join(sentence for part in parts for sentence in part)
+
+
+def protection(report: Report) -> str:
+    """What the ε bought, and whom a site had to trust for it."""
+    study, sites = report.study, len(report.sites)
+    if study.noise == "shared":
+        colluders = counted(study.colluders_among(sites), "site")
+        return (
+            "The sites shared the noise and sent masked values, so only their total could be read. A site’s "
+            f"guarantee holds if at most {colluders} colluded with the coordinator and the others added their share."
+        )
+    own = "Each site added its own noise before anything left it, so its guarantee rests on trust in no one else."
+    if study.mechanism == "classic":
+        return f"{own} The classic mechanism protects patients’ values, but reveals how many each arm has."
+    return f"{own} The guarantee covers each patient’s values, and whether they took part."
+
+
+def _setting(report: Report) -> Iterator[str]:
+    study = report.study
+    if report.label:
+        yield prose.sentence(report.label)
+    yield (
+        f"We analysed {counted(len(study.arms), 'arm')} ({_joined(study.arms)}) at "
+        f"{counted(len(report.sites), 'site')} with dptost {dptost.__version__}, from differentially private summaries "
+        "alone."
+    )
+    if report.absent:
+        yield f"The analysis leaves out {counted(len(report.absent), 'further site')} asked to take part."
+
+
+def _release(report: Report) -> Iterator[str]:
+    study = report.study
+    kinds = {isinstance(outcome.measure, Mean) for outcome in study.outcomes}
+
+    def by_kind(of_means: str, of_proportions: str) -> str:
+        if len(kinds) == 2:
+            return f"{of_means} (for a binary outcome, {of_proportions})"
+        return of_means if True in kinds else of_proportions
+
+    spent = f"ε = {epsilon.show(study.epsilon)}"
+    if study.mechanism == "classic":
+        figures = by_kind("the mean and standard deviation of the clamped values, at half of the ε each", "the rate")
+        yield (
+            f"For each arm and outcome, each site released the exact number of patients and, with discrete Laplace "
+            f"noise (OpenDP), {figures}. This gave differential privacy at {spent} per site with respect to a change "
+            "in one patient’s values; sample sizes were not protected."
+        )
+        return
+    totals = by_kind(
+        "the number of patients and the first two moments of their clamped values, as sums",
+        "the numbers of patients and of events",
+    )
+    if study.noise == "shared":
+        sites = len(report.sites)
+        colluders = study.colluders_among(sites)
+        yield (
+            f"For each arm and outcome, each site computed {totals}, added a 1/{sites - colluders} share of discrete "
+            "Laplace noise (OpenDP), and masked the result so that only the total over all sites could be read."
+        )
+        condition = f", provided that at most {counted(colluders, 'site')} colluded with the coordinator"
+    else:
+        yield f"For each arm and outcome, each site released {totals}, with discrete Laplace noise (OpenDP)."
+        condition = ""
+    yield (
+        f"This gave differential privacy at {spent} per site with respect to adding or removing one patient or "
+        f"changing their values{condition}."
+    )
+
+
+def _outcomes(report: Report) -> Iterator[str]:
+    by_estimand: dict[str, list[str]] = defaultdict(list)
+    for found in report.outcomes:
+        yield _outcome(report, found)
+        if estimand := found.comparisons[0].result.estimand:
+            by_estimand[estimand].append(found.outcome.name)
+    for name, outcomes in by_estimand.items():
+        yield f"For {_joined(outcomes)}, {_ESTIMANDS[name]}."
+    yield "Patients with a missing value were left out of that outcome."
+
+
+def _outcome(report: Report, found: OutcomeResult) -> str:
+    outcome, forest = found.outcome, forest_of(report.study, found)
+    details = [f"ε = {epsilon.show(outcome.epsilon)}"]
+    if isinstance(outcome.measure, Mean):
+        bounds = numbers.typeset(" to ".join(numbers.given(bound) for bound in outcome.measure.bounds))
+        details.insert(0, f"clamped to the range {bounds}{' and log-transformed' if forest.ratio else ''}")
+    contrast = forest.contrast
+    if outcome.reference is not None:
+        contrast += f" of {numbers.typeset(numbers.given(outcome.reference))}"
+    if forest.one_sided:
+        margin = f"a one-sided (non-inferiority) margin that required it to be {numbers.typeset(forest.margin_text)}"
+    else:
+        margin = f"an equivalence margin of {numbers.typeset(forest.margin_text)}"
+    return f"For {outcome.name} ({'; '.join(details)}) we estimated the {contrast}, with {margin}."
+
+
+def _tests(report: Report) -> Iterator[str]:
+    study = report.study
+    paired = [outcome.reference is None for outcome in study.outcomes]
+    pairs = f"each arm with {study.control}" if study.control else "every pair of arms"
+    if len(study.arms) == 2:
+        pairs = " with ".join(sorted(study.arms, key=lambda arm: arm == study.control))
+    if not all(paired):
+        fixed = "each arm with the reference"
+        pairs = f"{pairs} (or {fixed}, where there was one)" if any(paired) else fixed
+    if study.stratified and any(paired):
+        yield "Arms were compared within sites, and each site’s contrast was weighted by n₁n₂/(n₁ + n₂)."
+    elif len(report.sites) > 1:
+        yield "Each arm was pooled over the sites, with no adjustment for site."
+    tests = "a one-sided test" if all(forest_of(study, f).one_sided for f in report.outcomes) else "two one-sided tests"
+    yield (
+        f"We compared {pairs} by {tests} at α = {numbers.given(study.alpha)}, adapted from DP-TOST ({_PAPER}), which "
+        "allows for both sampling error and privacy noise."
+    )
+    results = [each.result for found in report.outcomes for each in found.comparisons]
+    if draws := sorted({result.draws for result in results if not result.withheld}):
+        levels = _joined(dict.fromkeys(numbers.level(result.confidence) for result in results))
+        count = f"{draws[0]:,}" if len(draws) == 1 else f"{draws[0]:,} to {draws[-1]:,}"
+        yield f"P-values and {levels} intervals came from {count} Monte Carlo draws."
+    if any(len(found.comparisons) > 1 for found in report.outcomes):
+        yield {
+            "none": "No correction was made for multiple comparisons.",
+            "bonferroni": "P-values and intervals were Bonferroni-corrected over each outcome’s comparisons.",
+            "holm": "P-values were Holm-corrected over each outcome’s comparisons; intervals were unadjusted.",
+        }[study.multiplicity]
+        yield "An outcome’s overall claim of equivalence required every uncorrected test to pass."
+
+
+def _exceptions(report: Report) -> Iterator[str]:
+    if withheld := sum(bool(each.result.withheld) for found in report.outcomes for each in found.comparisons):
+        yield f"No verdict was given for {counted(withheld, 'comparison')} that the summaries could not support."
+    if report.departures:
+        yield prose.departures(report)
+
+
+def _joined(names: Iterable[str]) -> str:
+    *most, last = names
+    return f"{', '.join(most)} and {last}" if most else last
