@@ -1,18 +1,36 @@
 """An outcome's comparisons as the rows that tables and plots are made from."""
 
+import string
+from collections.abc import Mapping
+
 from dptost.display import numbers
 from dptost.display.rows import Forest
 from dptost.measures import Mean, is_ratio
 from dptost.results import Comparison, OutcomeResult, as_row
 from dptost.study import Outcome, Study
 
+_LONGEST_PAIR = 44  # letters
 
-def forest_of(study: Study, found: OutcomeResult) -> Forest:
+
+def arm_keys(study: Study) -> dict[str, str]:
+    """A short key for each arm. The brackets keep it apart from an arm's own name, such as "Arm B"."""
+    letters = (first + second for first in ("", *string.ascii_lowercase) for second in string.ascii_lowercase)
+    return {arm: f"[{letter}]" for arm, letter in zip(study.arms, letters, strict=False)}
+
+
+def keys_for_pairs(study: Study) -> dict[str, str]:
+    """`arm_keys` if long names would be repeated over many pairs, and otherwise nothing."""
+    many = any(len(study.pairs(outcome)) > len(study.arms) for outcome in study.outcomes)
+    return arm_keys(study) if many and len(" vs ".join(sorted(study.arms, key=len)[-2:])) > _LONGEST_PAIR else {}
+
+
+def forest_of(study: Study, found: OutcomeResult, keys: Mapping[str, str] | None = None) -> Forest:
+    """With `keys`, rows call the arms by them."""
     outcome = found.outcome
     return Forest(
         title=outcome.name,
         contrast=contrast(outcome),
-        rows=[as_row(each.result, pair_name(each, outcome)) for each in found.comparisons],
+        rows=[as_row(each.result, pair_name(each, outcome, keys)) for each in found.comparisons],
         margin=outcome.margin,
         ratio=is_ratio(outcome.measure),
         alpha=study.alpha,
@@ -21,7 +39,9 @@ def forest_of(study: Study, found: OutcomeResult) -> Forest:
     )
 
 
-def pair_name(comparison: Comparison, outcome: Outcome) -> str:
+def pair_name(comparison: Comparison, outcome: Outcome, keys: Mapping[str, str] | None = None) -> str:
+    if keys and comparison.versus is not None:
+        return f"{keys[comparison.arm]} vs {keys[comparison.versus]}"
     return f"{comparison.arm} vs {versus_name(comparison, outcome)}"
 
 

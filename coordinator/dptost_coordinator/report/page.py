@@ -14,6 +14,7 @@ from dptost.display import numbers, wording
 from dptost.results import Report
 from dptost.text import counted, printable
 from dptost_coordinator.report import prose
+from dptost_coordinator.report.forests import keys_for_pairs
 from dptost_coordinator.report.methods import methods, protection
 from dptost_coordinator.report.sections import section
 
@@ -46,6 +47,7 @@ def _context(report: Report) -> dict[str, Any]:
         "report": report,
         "study": report.study,
         "sections": [section(report, found) for found in report.outcomes],
+        "keys": keys_for_pairs(report.study),
         "design": prose.design(report),
         "spend": prose.spend(report),
         "spent": epsilon.show(report.study.epsilon),

@@ -5,7 +5,7 @@ from dptost.display.forest import forest_figure
 from dptost.errors import DptostError
 from dptost.results import Report
 from dptost.text import suggest
-from dptost_coordinator.report.forests import forest_of
+from dptost_coordinator.report.forests import forest_of, keys_for_pairs
 from dptost_coordinator.report.prose import figure_notes
 
 
@@ -15,5 +15,8 @@ def plot_bytes(report: Report, kind: str, outcome: str | None = None) -> bytes:
     if not chosen:
         names = [found.outcome.name for found in report.outcomes]
         raise DptostError(f'The study has no outcome "{outcome}".', suggest(outcome or "", names))
-    forests = [forest_of(report.study, found) for found in chosen]
-    return figure_bytes(forest_figure(forests, report.study.name, report.label, figure_notes(report, chosen)), kind)
+    keys = keys_for_pairs(report.study)
+    forests = [forest_of(report.study, found, keys) for found in chosen]
+    legend = [f"{key} {arm}" for arm, key in keys.items()]
+    figure = forest_figure(forests, report.study.name, report.label, legend, figure_notes(report, chosen))
+    return figure_bytes(figure, kind)

@@ -13,10 +13,10 @@ DEPARTS = "This analysis departs from the study as submitted"
 
 
 def spend(report: Report) -> str:
-    """`ε spent: 1.5 at each of 4 sites (cd4 1, off_treatment 0.5).`"""
+    """`ε spent: 1.5 at each of 4 sites (1 on cd4, 0.5 on off_treatment).`"""
     study, sites = report.study, len(report.sites)
     where = f"each of {counted(sites, 'site')}" if sites > 1 else "1 site"
-    parts = listed(f"{outcome.name} {epsilon.show(outcome.epsilon)}" for outcome in study.outcomes)
+    parts = listed(f"{epsilon.show(outcome.epsilon)} on {outcome.name}" for outcome in study.outcomes)
     return f"ε spent: {epsilon.show(study.epsilon)} at {where}{f' ({parts})' if len(study.outcomes) > 1 else ''}."
 
 
@@ -68,10 +68,11 @@ def overall(study: Study, found: OutcomeResult) -> str:
     if any(each.result.withheld for each in found.comparisons):
         return f"The overall claim, that {claim}, cannot be made while a verdict is withheld."
     shown = numbers.pvalue(found.overall_pvalue, study.alpha)
-    p = f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"
+    p = f"p {shown[0]} {shown[1:]}" if shown[0] in "<>" else f"p = {shown}"
     if not found.all_equivalent:
         return f"The overall claim, that {claim}, is not shown ({p})."
-    return f"The overall claim, that {claim}, is shown ({p}). That one claim needs no correction for multiplicity."
+    stands = "" if all(each.result.equivalent for each in found.comparisons) else ", unlike the single comparisons"
+    return f"The overall claim, that {claim}, is shown ({p}). It needs no correction for multiplicity{stands}."
 
 
 def figure_notes(report: Report, shown: Sequence[OutcomeResult]) -> list[str]:

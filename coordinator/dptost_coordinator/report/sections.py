@@ -1,7 +1,6 @@
 """Each outcome's part of the page, as values that the templates lay out without calculating."""
 
 import math
-import string
 from dataclasses import dataclass
 
 from dptost import epsilon
@@ -10,13 +9,14 @@ from dptost.display.axis import Whisker, axis_for, ticks
 from dptost.display.rows import Forest, Row, RowText, as_text, estimand_texts, interval_text
 from dptost.measures import Mean
 from dptost.results import Comparison, OutcomeResult, Report
+from dptost.study import Estimand
 from dptost_coordinator.report import prose
 from dptost_coordinator.report.advice import advice
-from dptost_coordinator.report.forests import forest_of, statistic
+from dptost_coordinator.report.forests import arm_keys, forest_of, keys_for_pairs, statistic
 from dptost_coordinator.report.summary import Summary, summarise
 
 _DIGIT = 0.022  # the width of a tick's digit, as a share of the plot on a phone
-_ROOMY_COLUMNS, _ROOMY_LETTERS = 6, 16  # beyond these, the matrix names its columns by letter
+_ROOMY_COLUMNS, _ROOMY_LETTERS = 6, 16  # beyond these, the matrix names its columns by key
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Plot:
 class Matrix:
     columns: list[str]
     rows: list[tuple[str, list[Line | None]]]
-    letters: dict[str, str]  # empty while the names fit as headings
+    keys_by_arm: dict[str, str]  # empty while the names fit as headings
 
 
 @dataclass(frozen=True)
@@ -71,12 +71,15 @@ class Section:
     matrix: Matrix | None
     statistic: str
     bounded: bool
+    paired: bool
+    estimand: Estimand | None
     arms: list[ArmLine]
     advice: list[str]
 
 
 def section(report: Report, found: OutcomeResult) -> Section:
-    forest = forest_of(report.study, found)
+    keys = keys_for_pairs(report.study)
+    forest = forest_of(report.study, found, keys)
     axis = axis_for(forest)
     doubted = {arm.arm for arm in found.arms if arm.warnings}
     lines = [
@@ -108,6 +111,8 @@ def section(report: Report, found: OutcomeResult) -> Section:
         matrix=_matrix(report, found, lines),
         statistic=statistic(found.outcome),
         bounded=isinstance(found.outcome.measure, Mean),
+        paired=found.outcome.reference is None,
+        estimand=found.outcome.estimand,
         arms=_arms(found),
         advice=advice(found),
     )
@@ -117,11 +122,10 @@ def _flag(comparison: Comparison, doubted_arms: set[str]) -> str:
     result = comparison.result
     if result.withheld:
         return ""
-    if result.borderline:
-        return "borderline"
+    flags = ["borderline"] if result.borderline else ["see warning"] if result.warnings else []
     if doubted_arms & {comparison.arm, comparison.versus}:
-        return "see warning under Arms"
-    return "see warning" if result.warnings else ""
+        flags.append("see warning under Arms")
+    return "; ".join(flags)
 
 
 def _facts(found: OutcomeResult, forest: Forest) -> list[str]:
@@ -136,16 +140,15 @@ def _facts(found: OutcomeResult, forest: Forest) -> list[str]:
 
 def _matrix(report: Report, found: OutcomeResult, lines: list[Line]) -> Matrix | None:
     study = report.study
-    if found.outcome.reference is not None:
+    if found.outcome.reference is not None or len(lines) == 1:
         return None
     pairs = {frozenset((each.arm, each.versus)): line for each, line in zip(found.comparisons, lines, strict=True)}
     columns = [study.control] if study.control else list(study.arms)
     rows = [
         (arm, [pairs.get(frozenset((arm, other))) for other in columns]) for arm in study.arms if arm != study.control
     ]
-    crowded = not study.control and (len(columns) > _ROOMY_COLUMNS or max(map(len, columns)) > _ROOMY_LETTERS)
-    keys = [first + second for first in ("", *string.ascii_uppercase) for second in string.ascii_uppercase]
-    return Matrix(columns, rows, dict(zip(columns, keys, strict=False)) if crowded else {})
+    crowded = len(columns) > _ROOMY_COLUMNS or max(map(len, columns)) > _ROOMY_LETTERS or keys_for_pairs(study)
+    return Matrix(columns, rows, arm_keys(study) if crowded and not study.control else {})
 
 
 def _arms(found: OutcomeResult) -> list[ArmLine]:

@@ -16,7 +16,7 @@ from dptost.results import OutcomeResult, Report
 from dptost.system import terminal
 from dptost.text import counted, listed, printable
 from dptost_coordinator.report import prose
-from dptost_coordinator.report.forests import forest_of
+from dptost_coordinator.report.forests import forest_of, keys_for_pairs
 
 _GAP = "  "
 _NARROWEST_PLOT, _WIDEST_PLOT = 21, 33
@@ -41,9 +41,12 @@ def print_report(report: Report) -> None:
         screen.say(f"{prose.DEPARTS}: {departure}", "yellow")
     for warning in report.warnings:
         screen.say(f"Warning: {warning}", "yellow")
+    keys = keys_for_pairs(report.study) if screen.width < math.inf else {}
+    for arm, key in keys.items():
+        screen.say(f"{key} {arm}")
     for found in report.outcomes:
         screen.say("")
-        _print_outcome(screen, report, found)
+        _print_outcome(screen, report, found, forest_of(report.study, found, keys))
     screen.say("")
     screen.say(prose.spend(report), "bold")
 
@@ -54,20 +57,18 @@ class _Screen:
         self.width = console.width if fold else math.inf
         self.ascii_only = console.options.ascii_only
 
-    def say(self, words: str, style: str = "", indent: int = 0) -> None:
+    def say(self, words: str, style: str = "") -> None:
         """A paragraph."""
         text = Text(printable(words.translate(_PLAIN) if self.ascii_only else words), style)
-        room = int(min(self.width, _WIDEST_PROSE)) - indent
-        for line in [text] if self.width == math.inf else text.wrap(self.console, max(room, 1)):
-            self.line(Text(" " * indent) + line)
+        for line in [text] if self.width == math.inf else text.wrap(self.console, int(min(self.width, _WIDEST_PROSE))):
+            self.line(line)
 
     def line(self, text: Text) -> None:
         text.rstrip()
         self.console.print(text, soft_wrap=True)
 
 
-def _print_outcome(screen: _Screen, report: Report, found: OutcomeResult) -> None:
-    forest = forest_of(report.study, found)
+def _print_outcome(screen: _Screen, report: Report, found: OutcomeResult, forest: Forest) -> None:
     sides = " (one-sided: non-inferiority)" if forest.one_sided else ""
     screen.say(f"{forest.title}: {forest.contrast}, margin {forest.margin_text}{sides}", "bold")
     for line in _table(screen, forest):

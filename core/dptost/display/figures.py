@@ -27,6 +27,30 @@ def label(text: str) -> str:
     return printable(text).replace("\ufffe", r"\ufffe").replace("\uffff", r"\uffff").replace("$", r"\$")
 
 
+def fonts_for(text: str) -> list[str]:
+    """Font families for `text`: Matplotlib's own, then installed ones for scripts that it lacks, such as Chinese."""
+    from matplotlib import font_manager
+
+    families = ["DejaVu Sans"]
+    with _rendering:
+        own = font_manager.get_font(font_manager.findfont(families[0]))
+        lacking = {char for char in text if not own.get_char_index(ord(char))}
+        for entry in sorted(font_manager.fontManager.ttflist, key=lambda entry: ("Sans" not in entry.name, entry.name)):
+            if not lacking:
+                break
+            # The Last Resort font draws a box for every character.
+            if entry.style != "normal" or entry.weight != 400 or "Last Resort" in entry.name:
+                continue
+            try:
+                font = font_manager.get_font(entry.fname)
+            except (OSError, RuntimeError):  # removed since Matplotlib listed it, or not an outline font
+                continue
+            if found := {char for char in lacking if font.get_char_index(ord(char))}:
+                families.append(entry.name)
+                lacking -= found
+    return [*families, "sans-serif"]
+
+
 def figure_format(path: Path) -> str:
     """The format that the suffix of `path` asks for. It is cheap, so call it before long work."""
     kind = path.suffix.lower().removeprefix(".")

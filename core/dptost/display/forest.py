@@ -10,7 +10,7 @@ from matplotlib.ticker import NullLocator
 
 from dptost.display import numbers
 from dptost.display.axis import axis_for, ticks
-from dptost.display.figures import figure_bytes, label
+from dptost.display.figures import figure_bytes, fonts_for, label
 from dptost.display.rows import Forest, RowText, as_text
 from dptost.text import printable
 
@@ -21,8 +21,7 @@ _POINTS = 9
 _LINE = 0.165  # a line of text
 _DIGIT = 0.08  # the width of a digit
 _LETTER = 0.074  # and of an average letter
-_BORDER, _GUTTER, _PLOT = 0.3, 0.25, 3.4
-_NAME_LETTERS = 44
+_BORDER, _GUTTER, _PLOT, _NAMES = 0.3, 0.25, 3.4, 3.4
 
 
 class _Picture(Figure):
@@ -31,11 +30,15 @@ class _Picture(Figure):
         return figure_bytes(self, "png")
 
 
-def forest_figure(forests: Sequence[Forest], title: str = "", caution: str = "", notes: Sequence[str] = ()) -> Figure:
-    """One panel for each forest, under `title` and `caution`, with `notes` at the foot."""
+def forest_figure(
+    forests: Sequence[Forest], title: str = "", caution: str = "", legend: Sequence[str] = (), notes: Sequence[str] = ()
+) -> Figure:
+    """One panel for each forest, under `title`, `caution` and a `legend` of arms, with `notes` at the foot."""
     sheet = _Sheet(forests)
     sheet.paragraph(title, size=13, weight="bold")
     sheet.paragraph(caution, color=_COLOURS["withheld"], weight="bold")
+    for line in legend:
+        sheet.paragraph(line)
     for forest in forests:
         sheet.panel(forest)
     key = "Shaded band: the margin. Filled marker: equivalent. Open marker: equivalence not shown."
@@ -69,8 +72,7 @@ class _Sheet:
 
     def paragraph(self, text: str, size: float = _POINTS, **style: Any) -> None:
         scale = size / _POINTS
-        letter = _LETTER * scale * (1.15 if "weight" in style else 0.95)
-        for line in textwrap.wrap(printable(text), int((self.width - 2 * _BORDER) / letter)):
+        for line in _wrapped(text, (self.width - 2 * _BORDER) / scale / (1.14 if "weight" in style else 1)):
             self.write(_BORDER, self.y + _LINE * scale / 2, line, size=size, **style)
             self.y += _LINE * scale * 1.1
 
@@ -112,8 +114,9 @@ class _Sheet:
     def finish(self) -> Figure:
         height = self.y + _BORDER * 0.7
         self.figure.set_size_inches(self.width, height)
+        family = fonts_for("".join(text for _, _, text, _ in self.texts))
         for x, y, text, style in self.texts:
-            self.figure.text(x / self.width, 1 - y / height, label(text), usetex=False, parse_math=True, **style)
+            self.figure.text(x / self.width, 1 - y / height, label(text), family=family, usetex=False, **style)
         for axes, top, bottom in self.panels:
             box = (self.plot_x / self.width, 1 - bottom / height, _PLOT / self.width, (bottom - top) / height)
             axes.set_position(box)
@@ -158,16 +161,29 @@ def _draw(axes: Axes, forest: Forest, middles: Sequence[float]) -> None:
 
 def _name_lines(name: str) -> list[str]:
     """A long pair breaks before "vs", so that each arm starts a line."""
-    if len(name) <= _NAME_LETTERS:
+    if _breadth(printable(name)) <= _NAMES:
         return [printable(name)]
-    parts = printable(name).replace(" vs ", "\nvs ", 1).split("\n")
-    return [line for part in parts for line in textwrap.wrap(part, _NAME_LETTERS)]
+    first, versus, second = name.partition(" vs ")
+    return _wrapped(first, _NAMES) + _wrapped(versus.lstrip() + second, _NAMES)
+
+
+def _wrapped(text: str, room: float) -> list[str]:
+    text = printable(text)
+    letters = len(text)
+    while letters:
+        lines = textwrap.wrap(text, letters)
+        widest = max(map(_breadth, lines), default=0)
+        if widest <= room or letters == 1:
+            return lines
+        letters = max(min(int(letters * room / widest), letters - 1), 1)
+    return []
 
 
 def _breadth(line: str) -> float:
-    return sum(
-        _LETTER * (1.7 if char in "MW@%mw" or ord(char) > 0x2E7F else 1.2 if char.isupper() else 0.92) for char in line
-    )
+    """Roughly, in inches. Matplotlib can measure text only while it draws."""
+    wide = sum(char in "MW@%mw" or ord(char) > 0x2E7F for char in line)
+    capitals = sum(char.isupper() or char.isdigit() or char in "+<=>#&" for char in line if char not in "MW")
+    return _LETTER * (0.9 * len(line) + 0.8 * wide + 0.3 * capitals)
 
 
 def _figures(text: RowText) -> str:

@@ -51,6 +51,8 @@ def pvalue(value: float, alpha: float) -> str:
     places = max(3, 1 - math.floor(math.log10(alpha)))
     if value < 10**-places:
         return f"<{10**-places:.{places}f}"
+    if value > 0.999:
+        return ">0.999"
     return beside(value, alpha, places)
 
 
