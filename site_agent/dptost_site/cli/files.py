@@ -1,11 +1,13 @@
 """The commands that read a table and spend nothing."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dptost import epsilon
+from dptost.errors import DptostError
 from dptost.system import terminal
 from dptost.text import counted
 
@@ -33,6 +35,29 @@ def check_command(
         terminal.say_json(summarise(checked))
     else:
         print_check(dataset, checked)
+
+
+@app.command("draft")
+def draft_command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The table: text, Excel, Parquet, SAS, SPSS or Stata.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the draft here, rather than print it.")] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet; by default the fullest.")] = None,
+) -> None:
+    """Write a commented dataset file to start from."""
+    from dptost_site.dataset.draft import draft
+
+    table = file.parent.resolve() / file.name
+    if out is None:
+        terminal.say(draft(file, table.as_posix(), sheet).rstrip())
+        return
+    folder = out.parent.resolve()
+    text = draft(file, (table.relative_to(folder) if table.is_relative_to(folder) else table).as_posix(), sheet)
+    try:
+        with out.open("x", encoding="utf-8") as saved:
+            saved.write(text)
+    except FileExistsError:
+        raise DptostError(f"{out} already exists.", "Delete it, or choose another name for --out.") from None
+    terminal.say(f"Wrote {out}. Read and correct it, then run: dptost-site check {shlex.quote(str(out))}")
 
 
 def print_check(dataset: "Dataset", checked: "Checked") -> None:

@@ -60,7 +60,7 @@ def _undotted(table: Any) -> Any:
     """TOML reads the bare keys `0.5` and `visit.no` as nested tables."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         nested = _undotted(value) if isinstance(value, dict) and value else None
         flat |= {f"{key}.{inner}": leaf for inner, leaf in nested.items()} if nested else {key: value}

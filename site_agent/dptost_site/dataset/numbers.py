@@ -81,8 +81,10 @@ class Numbers:
         # All places are found before any is changed, so that one recoded value is never recoded again.
         numeric = [(number_of(code), meaning) for code, meaning in self._declared.items()]
         changes = [(np.flatnonzero(values == number), meaning) for number, meaning in numeric if number is not None]
-        for places, meaning in [*changes, *self._recoded]:
+        for places, meaning in changes:
             values[places] = meaning
+        for places, meanings in self._recoded:
+            values[places] = meanings
         return values
 
     def _read_text(self, cells: pl.Series, values: NDArray[np.float64], rows: NDArray[np.uint32]) -> None:

@@ -89,4 +89,5 @@ def _counts(bits: Bits, ends: NDArray[np.intp]) -> NDArray[np.int64]:
     """How many marks lie before each of `ends`, and not before the previous one."""
     words = ends >> 6
     beyond = np.bitwise_count(bits[words] >> (ends & 63).astype(np.uint64))
-    return np.diff(np.cumsum(np.bitwise_count(bits), dtype=np.int64)[words] - beyond, prepend=0)
+    before: NDArray[np.int64] = np.cumsum(np.bitwise_count(bits), dtype=np.int64)[words] - beyond
+    return np.diff(before, prepend=0)

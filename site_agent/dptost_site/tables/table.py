@@ -1,6 +1,7 @@
 """What every reader gives: a header, and rows in batches."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,9 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from dptost.errors import DptostError
-from dptost_site.tables.source import MAX_COLUMNS, MAX_ROWS, check_size
-
-BATCH_ROWS = 100_000
+from dptost_site.tables.source import MAX_COLUMNS, MAX_ROWS, check_size, damaged
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,7 @@ class Table:
     header: Sequence[str]
     parts: Iterator[Part]
     labels: Mapping[int, Mapping[object, str]] = field(default_factory=dict)  # each column's value labels, by code
+    sheet: str | None = None  # in a workbook of several
     doubtful_point: bool = False  # whether the file looks like one in which 1.234 may be over a thousand
     warnings: list[str] = field(default_factory=list)
     breaks: list[NDArray[np.int64]] = field(default_factory=list)  # the row of each line break inside a cell
@@ -81,6 +81,19 @@ class Table:
         if cells.dtype == pl.Binary:
             return cells.bin.encode("hex")
         return cells if cells.dtype.is_numeric() else cells.cast(pl.String)
+
+
+@contextmanager
+def library_faults(name: object, kind: str) -> Iterator[None]:
+    """Given a damaged file, the parsers raise errors of many types, and those written in Rust may panic."""
+    try:
+        yield
+    except (DptostError, MemoryError):
+        raise
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        raise damaged(name, kind, error) from None
 
 
 def _blank_rows(columns: Sequence[pl.Series], among: NDArray[np.intp]) -> NDArray[np.intp]:

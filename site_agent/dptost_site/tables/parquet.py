@@ -1,0 +1,29 @@
+"""Parquet files."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from dptost_site.tables.source import MAX_ROWS, check_size, damaged
+from dptost_site.tables.table import Part, Table, library_faults
+
+_PART_ROWS = 1_000_000
+
+
+def read_parquet(path: Path) -> Table:
+    scan = pl.scan_parquet(path.resolve(), glob=False, hive_partitioning=False)
+    with library_faults(path, "Parquet"):
+        header = scan.collect_schema().names()
+        rows = scan.select(pl.len()).collect().item()
+    check_size(path, rows, MAX_ROWS, "rows")
+
+    def cells(start: int, positions: Sequence[int]) -> list[pl.Series]:
+        with library_faults(path, "Parquet"):
+            frame = scan.select(pl.nth(positions)).slice(start, _PART_ROWS).collect()
+        if frame.height != min(_PART_ROWS, rows - start):
+            raise damaged(path, "Parquet", "it does not hold the rows that it declares")
+        return frame.rechunk().get_columns()
+
+    return Table(str(path), header, (Part(start + 1, partial(cells, start)) for start in range(0, rows, _PART_ROWS)))
