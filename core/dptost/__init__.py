@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from dptost.errors import DptostError
     from dptost.inference.tost import tost
     from dptost.measures import Mean, Proportion
+    from dptost.planning.nonprivate import nonprivate_tost
+    from dptost.planning.plan import plan
+    from dptost.planning.plan_results import Plan
     from dptost.privacy.mechanisms import release
     from dptost.releases import ClassicRelease, Release, pool
     from dptost.results import TostResult
@@ -19,15 +22,31 @@ _HOMES = {
     "ClassicRelease": "releases",
     "DptostError": "errors",
     "Mean": "measures",
+    "Plan": "planning.plan_results",
     "Proportion": "measures",
     "Release": "releases",
     "TostResult": "results",
+    "nonprivate_tost": "planning.nonprivate",
+    "plan": "planning.plan",
     "pool": "releases",
     "release": "privacy.mechanisms",
     "tost": "inference.tost",
 }
 
-__all__ = ["ClassicRelease", "DptostError", "Mean", "Proportion", "Release", "TostResult", "pool", "release", "tost"]
+__all__ = [
+    "ClassicRelease",
+    "DptostError",
+    "Mean",
+    "Plan",
+    "Proportion",
+    "Release",
+    "TostResult",
+    "nonprivate_tost",
+    "plan",
+    "pool",
+    "release",
+    "tost",
+]
 __version__ = "0.1.0"
 
 

@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dptost.inference.strata import allocation_pvalue, standardised
+from dptost.inference.strata import is_uneven, standardised
 from dptost.inference.summaries import Sites
 from dptost.releases import AnyRelease, ClassicPool
 from dptost.results import Comparison
 from dptost.study import Study
 from dptost.text import listed
 
-_UNEVEN = 0.001  # the false-alarm rate of the warning about allocation, over an outcome's pairs
 _WORTH_SHARING = 0.8  # shared noise is suggested if it would leave at most this much of an interval's width
 
 
@@ -40,7 +39,8 @@ def _about_allocation(
     held: Mapping[str, Mapping[str, AnyRelease]], sites: list[str], comparisons: Sequence[Comparison]
 ) -> tuple[str, ...]:
     columns = {arm: _at_every_site(releases, sites) for arm, releases in held.items() if releases}
-    uneven, apart = [], []
+    uneven: list[str] = []
+    apart: list[str] = []
     for one in comparisons:
         if one.versus is None or one.result.withheld:
             continue
@@ -48,7 +48,7 @@ def _about_allocation(
         name = f"{one.arm} and {one.versus}"
         if not held[one.arm].keys() & held[one.versus].keys():
             apart.append(name)
-        elif allocation_pvalue(*pair).item() < _UNEVEN / len(comparisons):
+        elif is_uneven(*pair, len(comparisons)).item():
             overlap = standardised(*pair)[0]
             (uneven if overlap.count.item() > overlap.count_noise.reach.item() else apart).append(name)
     notes = []

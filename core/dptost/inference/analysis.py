@@ -12,7 +12,7 @@ from dptost.inference.contrasts import to_data_scale
 from dptost.inference.draws import targets
 from dptost.inference.strata import standardised
 from dptost.inference.summaries import Sites, Summary, pooled
-from dptost.inference.verdicts import NO_INTERVAL, DrawnArm, corrected, drawn, judge, span, tail_rank, withhold
+from dptost.inference.verdicts import NO_INTERVAL, DrawnArm, corrected, drawn, judge, span, tail_rank, tails, withhold
 from dptost.margins import Interval
 from dptost.measures import Mean
 from dptost.releases import AnyRelease, Cells
@@ -117,7 +117,8 @@ class _Analysis:
         arm = drawn_arm.noisy
         if cautions.fault_of(arm, name, estimand):  # each comparison gives the reason
             return blank if arm.fault("clamped").item() else replace(blank, outside_bounds=arm.outside.item())
-        ends = span((np.sort(row[0]) for row in arm.draws.values()), tail_rank(self.study.alpha, draws))
+        rank = tail_rank(self.study.alpha, draws)
+        ends = span((tails(row[0], rank) for row in arm.draws.values()), rank)
         figures = [min(max(arm.estimates[targets(estimand)[0]].item(), ends.low), ends.high), *ends]
         estimate, low, high = (
             to_data_scale(figure, measure) if isinstance(measure, Mean) else min(max(figure, 0.0), 1.0)

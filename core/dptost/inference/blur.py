@@ -28,8 +28,8 @@ class Blur:
         if not self.variance.any():
             return np.zeros((1, 1))
         if self.shape == 1:
-            first, second = rng.standard_exponential((2, draws))
-            unit = first - second
+            uniform = rng.random(draws) - (0.5 - 2**-54)  # strictly between −½ and ½
+            unit = np.copysign(np.log(1 - 2 * np.abs(uniform)), uniform)
         else:  # Γ − Γ′ is a normal variable with variance 2Γ, which takes one gamma draw less
             unit = rng.standard_normal(draws) * np.sqrt(2 * rng.standard_gamma(self.shape, draws))
         noise: Array = unit * (np.sqrt(self.variance) / math.sqrt(2 * self.shape))

@@ -3,7 +3,7 @@
 import math
 
 from dptost.inference.contrasts import margin_on_analysis_scale, to_analysis_scale
-from dptost.inference.draws import FEWEST_PATIENTS, Arm, Fault
+from dptost.inference.draws import FEW_EVENTS, FEWEST_PATIENTS, Arm, Fault
 from dptost.margins import Interval
 from dptost.measures import Mean, Measure
 from dptost.study import Estimand
@@ -46,10 +46,10 @@ def about_arm(arm: Arm, name: str, estimand: Estimand | None) -> tuple[str, ...]
             f"About {arm.outside.item():.0%} of {name} lies outside the bounds (model-based: from a fitted normal and "
             f"noisy figures). {risk}. Stewards can see their exact share."
         )
-    if arm.has_shaky_sd.item():
+    if arm.has_few_events.item():
         notes.append(
-            f"The classic mechanism's SD for {name} is so noisy that false equivalence can be more likely than α. "
-            "The sums mechanism does not have this weakness."
+            f"There are fewer than {FEW_EVENTS} events, or non-events, in {name}. "
+            "With so few, a false equivalence can be more likely than α."
         )
     return tuple(notes)
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 Array: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
 
 _STEPS = 256  # along each axis: |mean| from 0 to 1, and the SD as a share of the largest that the box allows
 _FULLEST = 0.9  # the variance cannot pass 1 − mean², and σ runs to infinity as it gets there
@@ -92,7 +93,8 @@ def _newton_step(mu: Array, sigma: Array, mean: Array, variance: Array) -> tuple
 
 def _largest_variance(gap: NDArray[np.floating]) -> NDArray[np.floating]:
     """The edge of the box, for a mean that lies `gap` from the nearer bound."""
-    return gap * np.minimum(_FULLEST * (2 - gap), _STEEPEST * gap)
+    edge: NDArray[np.floating] = gap * np.minimum(_FULLEST * (2 - gap), _STEEPEST * gap)
+    return edge
 
 
 def _locate(mean: Array, variance: Array) -> tuple[NDArray[np.intp], NDArray[np.float32], NDArray[np.float32]]:

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dptost.inference.clamped_normal import Array
-from dptost.inference.draws import Arm, Flags, Target, targets
+from dptost.inference.clamped_normal import Array, Flags
+from dptost.inference.draws import Arm, Target, targets
 from dptost.margins import Interval
 from dptost.measures import Measure, is_ratio
 from dptost.study import Estimand
@@ -71,7 +71,7 @@ class Contrast:
 
     @cached_property
     def is_withheld(self) -> Flags:
-        faulty: Flags = sum(arm.fault(self.estimand) for arm in self.arms)[:, 0] > 0  # type: ignore[index]
+        faulty: Flags = np.hstack([arm.fault(self.estimand) for arm in self.arms]).max(axis=-1) > 0
         return faulty
 
     @property

@@ -7,19 +7,18 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from dptost.inference.clamped_normal import Array, Shape, fitted_shape, unclamped_mean
+from dptost.inference.clamped_normal import Array, Flags, Shape, fitted_shape, unclamped_mean
 from dptost.inference.summaries import Summary
 from dptost.measures import Mean
 from dptost.releases import GRID
 from dptost.study import Estimand
 
 Target: TypeAlias = Literal["normal", "clamped"]  # a rate is a clamped mean
-Flags: TypeAlias = NDArray[np.bool_]
 
 FEWEST_PATIENTS = 3
 MOST_OUTSIDE = 0.5
 NOTABLE_OUTSIDE = 0.02
-SHAKY_SD = 0.3  # classic's size passes 6% once noise moves the squared standard error by about this share
+FEW_EVENTS = 5
 
 
 class Fault(enum.IntEnum):
@@ -58,12 +57,12 @@ class Arm:
         return self.outside > NOTABLE_OUTSIDE
 
     @property
-    def has_shaky_sd(self) -> Flags:
-        """Whether a classic SD is so noisy that the paper's method is known to run above its level."""
+    def has_few_events(self) -> Flags:
+        """Whether a rate has so few events that whole numbers upset the level. Noise of half an event hides them."""
         summary = self.summary
-        count, _, variance = summary.centre
-        shaky = np.sqrt(summary.variance_noise) > SHAKY_SD * (variance + count * summary.mean_noise)
-        return shaky & (summary.classic and isinstance(summary.measure, Mean))
+        rarer = (summary.count - np.abs(summary.sum)) / 2
+        is_sharp = (summary.sum_noise.variance + summary.count_noise.variance) / 4 < 0.5**2
+        return (rarer < FEW_EVENTS - 0.5) & is_sharp & (not isinstance(summary.measure, Mean))
 
 
 def targets(estimand: Estimand | None) -> tuple[Target, ...]:
@@ -144,13 +143,15 @@ def _normal_means(count: Array, mean: Array, variance: Array, error: Array, shap
 
 
 def _rates(count: Array, rate: Array, normal: Array) -> Array:
-    """The π with π + Z√(π(1 − π)/n) = rate: the root of the paper's quadratic.
-
-    A rate that noise has carried outside [0, 1] keeps its excess. Dropping or clipping such draws would pull a
-    rare-event arm toward the other, and so toward "equivalent".
-    """
+    """The π with π + Z√(π(1 − π)/n) = rate: the root of the paper's quadratic, with three guards for rare events."""
+    # The binomial is skewed: this is the Cornish–Fisher term.
+    rate = rate - (1 - 2 * rate.clip(0, 1)) * ((normal * normal - 1) / 6) / count
     inside = rate.clip(0, 1)
-    step = normal / np.sqrt(count)
+    variance = inside * (1 - inside)
+    # It is also discrete. Up to 0.8 of an event more variance, chosen by simulation, keeps the size under 6%.
+    step = normal * np.sqrt((1 + 0.8 / (count * variance + 3)) / count)
     square = step * step
-    root: Array = (inside + square / 2 - step * np.sqrt(inside * (1 - inside) + square / 4)) / (1 + square)
-    return root + (rate - inside)
+    root: Array = (inside + square / 2 - step * np.sqrt(variance + square / 4)) / (1 + square)
+    # A rate that noise carried outside [0, 1] keeps its excess. Clipping it would pull the arms together.
+    root += rate - inside
+    return root

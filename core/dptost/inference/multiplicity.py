@@ -12,7 +12,8 @@ def adjusted(pvalues: Array, method: Multiplicity) -> Array:
     if method == "none":
         return pvalues
     if method == "bonferroni":
-        return np.minimum(pvalues * family, 1)
+        scaled: Array = np.minimum(pvalues * family, 1)
+        return scaled
     order = np.argsort(pvalues, axis=-1)
     stepped = np.take_along_axis(pvalues, order, axis=-1) * np.arange(family, 0, -1)
     result = np.empty_like(pvalues)

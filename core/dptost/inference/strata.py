@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from dptost.inference.blur import Blur
-from dptost.inference.clamped_normal import Array
+from dptost.inference.clamped_normal import Array, Flags
 from dptost.inference.summaries import Sites, Summary, across, pooled
+
+_UNEVEN = 0.001  # the false-alarm rate of the warning about allocation, over an outcome's pairs
 
 
 def standardised(first: Sites, second: Sites) -> tuple[Summary, Summary]:
@@ -26,7 +28,7 @@ def standardised(first: Sites, second: Sites) -> tuple[Summary, Summary]:
     return _reweighted(first, second, size, is_clear, level), _reweighted(second, first, size, is_clear, level)
 
 
-def _reweighted(arm: Sites, other: Sites, size: Array, is_clear: Array, level: Array) -> Summary:
+def _reweighted(arm: Sites, other: Sites, size: Array, is_clear: Flags, level: Array) -> Summary:
     weights = other.count / size
     # This factor changes no mean, and makes the weighted count the effective sample size.
     weights = weights * np.abs(across(weights * arm.count))
@@ -51,8 +53,8 @@ def _reweighted(arm: Sites, other: Sites, size: Array, is_clear: Array, level: A
     )
 
 
-def allocation_pvalue(first: Sites, second: Sites) -> Array:
-    """The evidence in the noisy counts against every site dividing its patients between two arms in one ratio."""
+def is_uneven(first: Sites, second: Sites, pairs: int) -> Flags:
+    """Whether the noisy counts show that sites divide their patients between two arms in different ratios."""
     both = first.count + second.count
     share = (across(first.count) / np.maximum(across(both), 1)).clip(0.001, 0.999)
     noises = (1 - share) ** 2 * first.count_noise, share**2 * second.count_noise
@@ -61,4 +63,4 @@ def allocation_pvalue(first: Sites, second: Sites) -> Array:
     # Laplace tails are heavy, so the χ² is scaled to the statistic's variance, with the kurtosis counted twice.
     scale = 1 + 3 * ((noises[0] ** 2 + noises[1] ** 2) / variance**2).mean(axis=-1, keepdims=True)
     pvalue: Array = chdtrc(max(both.shape[-1] - 1, 1) / scale, statistic / scale)
-    return pvalue
+    return pvalue < _UNEVEN / pairs

@@ -34,6 +34,9 @@ class Sites:
         rows = np.array([_sums_row(part) if isinstance(part, Release) else _classic_row(part) for part in parts])
         return cls(parts[0].measure, isinstance(parts[0], ClassicRelease), *rows.clip(-_HUGE, _HUGE).T[:, None, :])
 
+    def rows(self, trials: slice) -> "Sites":
+        return replace(self, count=self.count[trials], sum=self.sum[trials], second=self.second[trials])
+
     @property
     def count_noise(self) -> Array:
         return self.noise * (not self.classic)
@@ -68,11 +71,8 @@ class Summary:
 
     @cached_property
     def variance_noise(self) -> Array:
-        """The variance that the noise gives to the variance, to first order."""
+        """The variance that the noise of `sums` gives to the variance, to first order."""
         count, mean, variance = self.centre
-        if self.classic:
-            result: Array = (4 * variance + 2 * self.second_noise.variance) * self.second_noise.variance
-            return result
         by_count = np.square(1 - variance + mean * mean) * self.count_noise.variance
         return (by_count + 4 * mean * mean * self.sum_noise.variance + 4 * self.second_noise.variance) / count**2
 

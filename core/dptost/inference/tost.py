@@ -1,5 +1,6 @@
 """The equivalence test of the Python API."""
 
+import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import replace
@@ -48,17 +49,14 @@ def tost(
     Returns:
         The verdict, estimate, p-value and interval. If the releases can support no verdict, `withheld` says why.
     """
-    releases = _checked_releases(a, b, reference)
+    releases = _checked_releases(a, b)
     measure = a.measure
     ends = parse_margin(margin.tolist() if isinstance(margin, np.ndarray) else margin, measure)
     alpha = checked_number("alpha", alpha)
     check_alpha(alpha)
-    _check_draws(draws, alpha)
+    check_draws(draws, alpha)
     estimand = _checked_estimand(estimand, measure, releases)
-    fixed = 0.0
-    if reference is not None:
-        fixed = checked_number("reference", reference)
-        check_reference(fixed, measure)
+    fixed = checked_reference(b, reference, measure)
 
     generator = _generator(rng)
     arms = [drawn(pooled(Sites.of([release])), estimand, int(draws), generator) for release in releases]
@@ -78,14 +76,23 @@ def checked_number(field: str, value: Any) -> float:
     return float(value)  # type: ignore[arg-type]  # a Decimal is a Number but not a Real
 
 
-def _checked_releases(a: AnyRelease, b: AnyRelease | None, reference: float | None) -> list[AnyRelease]:
+def checked_reference(b: object, reference: float | None, measure: Measure) -> float:
+    """The fixed value that stands in for a second arm, or NaN if there is one."""
+    if (b is None) == (reference is None):
+        raise InputError("b", "or reference is needed, but not both.", "Compare with a second arm or a fixed value.")
+    if reference is None:
+        return math.nan
+    fixed = checked_number("reference", reference)
+    check_reference(fixed, measure)
+    return fixed
+
+
+def _checked_releases(a: AnyRelease, b: AnyRelease | None) -> list[AnyRelease]:
     releases = [a] if b is None else [a, b]
     for field, release in zip("ab", releases, strict=False):
         if not isinstance(release, AnyRelease):
             advice = "Make one with dptost.release, and join several sites' with dptost.pool."
             raise InputError(field, f"is a {type(release).__name__}, but must be a release.", advice)
-    if (b is None) == (reference is None):
-        raise InputError("b", "or reference is needed, but not both.", "Compare with a second arm or a fixed value.")
     if b is None:
         return releases
     first, second = ({id(part) for part in (one.parts if isinstance(one, ClassicPool) else [one])} for one in (a, b))
@@ -97,7 +104,7 @@ def _checked_releases(a: AnyRelease, b: AnyRelease | None, reference: float | No
     return releases
 
 
-def _check_draws(draws: int, alpha: float) -> None:
+def check_draws(draws: int, alpha: float) -> None:
     if not isinstance(draws, numbers.Integral) or not FEWEST_DRAWS <= draws <= MOST_DRAWS:
         raise InputError(
             "draws", f"is {draws!r:.40}, but must be a whole number from {FEWEST_DRAWS} to {MOST_DRAWS:,}."

@@ -52,7 +52,7 @@ def judge(
     contrast = Contrast(arm.noisy, noisy, margin, estimand)
     measure, count = contrast.measure, arm.noisy.draws[targets(estimand)[0]].shape[-1]
     rank = tail_rank(alpha, count, family)
-    ordered = {target: np.sort(draws[0]) for target, draws in contrast.draws.items()}
+    ordered = {target: tails(draws[0], rank + _window(rank)) for target, draws in contrast.draws.items()}
     whole = span(ordered.values(), rank)
     width = max(whole.high - whole.low, 1e-300)
     parts = []
@@ -77,7 +77,7 @@ def judge(
         estimand=estimand,
         draws=count,
         noise_share=_noise_share(contrast, Contrast(arm.exact, exact, margin, estimand)),
-        monte_carlo_error=_end_error(list(ordered.values()), rank) / width,
+        monte_carlo_error=_end_error(list(ordered.values()), rank, count) / width,
         disagreement=tuple(parts) if moved > width * (_DECISIVE if is_split else _VISIBLE) else (),
     )
 
@@ -125,27 +125,39 @@ def corrected(results: list[TostResult], method: Multiplicity) -> list[TostResul
     return final
 
 
+def tails(draws: Array, rank: int) -> Array:
+    """The `rank` lowest and `rank` highest draws, in order. Two partitions cost less than sorting the middle."""
+    if 2 * rank >= len(draws):
+        return np.sort(draws)
+    parted = np.partition(draws, rank)
+    parted[rank:].partition(-rank)
+    return np.sort(np.concatenate([parted[:rank], parted[-rank:]]))
+
+
 def span(ordered: Iterable[Array], rank: int) -> Interval:
-    """The interval that covers each set of sorted draws, from its `rank`th lowest to its `rank`th highest."""
+    """The interval that covers each set of `tails`, from its `rank`th lowest draw to its `rank`th highest."""
     ends = [(float(draws[rank - 1]), float(draws[-rank])) for draws in ordered]
     return Interval(min(low for low, _ in ends), max(high for _, high in ends))
 
 
-def _end_error(ordered: list[Array], rank: int) -> float:
-    """The larger standard error of the two ends. The number of draws beyond a quantile varies by about √rank."""
-    step = 2 * math.ceil(math.sqrt(rank))
-    first, last = max(rank - step, 1), min(rank + step, len(ordered[0]))
+def _window(rank: int) -> int:
+    """The ranks on either side of an end that measure how dense the draws are there."""
+    return 2 * math.ceil(math.sqrt(rank))
+
+
+def _end_error(ordered: list[Array], rank: int, draws: int) -> float:
+    """The larger standard error of the two ends. The number of draws beyond a quantile is binomial."""
+    first, last = max(rank - _window(rank), 1), rank + _window(rank)
     outer, inner = span(ordered, first), span(ordered, last)
     slope = max(inner.low - outer.low, outer.high - inner.high) / (last - first)
-    return slope * math.sqrt(rank * (1 - rank / len(ordered[0])))
+    return slope * math.sqrt(rank * (1 - rank / draws))
 
 
 def _noise_share(noisy: Contrast, exact: Contrast) -> float:
-    """Compare 90% intervals from the same sampling errors, so that no noise gives a share of exactly 0."""
+    """Compare 90% intervals from the same sampling errors, so that no noise gives a share of 0."""
     few = next(iter(exact.draws.values())).shape[-1]
     with_noise, without = (
-        span((np.sort(draws[0, :few]) for draws in contrast.draws.values()), max(few // 20, 1))
-        for contrast in (noisy, exact)
+        span((np.sort(draws[0, :few]) for draws in contrast.draws.values()), few // 20) for contrast in (noisy, exact)
     )
     return max(1 - (without.high - without.low) / max(with_noise.high - with_noise.low, 1e-300), 0.0)
 

@@ -1,0 +1,136 @@
+"""`dptost compare`."""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+import typer
+
+from dptost.errors import InputError
+from dptost.system import terminal
+from dptost_coordinator.cli.numbers import as_options, number_list
+
+if TYPE_CHECKING:
+    from dptost.measures import Measure
+    from dptost.releases import ClassicRelease
+    from dptost.results import TostResult
+
+_EACH = "X[,X]"
+_DRAWS = 200_000
+
+
+class _Scale(StrEnum):
+    LINEAR = "linear"
+    LOG = "log"
+
+
+class _Estimand(StrEnum):
+    NORMAL = "normal"
+    CLAMPED = "clamped"
+    BOTH = "both"
+
+
+def compare(
+    n: Annotated[str, typer.Option("--n", metavar=_EACH, help="Patients in each group.")],
+    epsilon: Annotated[str, typer.Option(metavar=_EACH, help="The ε that each group's summary was noised with.")],
+    margin: Annotated[str, typer.Option(metavar="X|LOW,HIGH", help="A ratio on a log scale. inf opens a side.")],
+    rate: Annotated[str | None, typer.Option(metavar=_EACH, help="The noisy proportions.")] = None,
+    mean: Annotated[str | None, typer.Option(metavar=_EACH, help="The noisy means. On a log scale, of logs.")] = None,
+    sd: Annotated[str | None, typer.Option(metavar=_EACH, help="The noisy SDs, likewise.")] = None,
+    bounds: Annotated[
+        list[str] | None, typer.Option(metavar="LOW,HIGH", help="The clamp, in the data's units. Twice if they differ.")
+    ] = None,
+    scale: Annotated[_Scale, typer.Option(help="With log, groups are compared by a ratio.")] = _Scale.LINEAR,
+    reference: Annotated[float | None, typer.Option(help="Compare one group with this fixed value.")] = None,
+    alpha: Annotated[float, typer.Option(help="The level of each one-sided test.")] = 0.05,
+    estimand: Annotated[_Estimand | None, typer.Option(help="For means. By default normal, as in the paper.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Save a plot as SVG, PNG or PDF.")] = None,
+    json: terminal.JsonOption = False,
+) -> None:
+    """Test summaries that were already noised with the classic mechanism, such as published ones.
+
+    The contrast is the first group minus the second: --rate 0.41,0.39 --n 532,524 --epsilon 0.5 --margin 0.1
+    """
+    from dptost.inference.tost import tost
+
+    with as_options():
+        if (rate is None) == (mean is None):
+            raise InputError("rate", "or --mean is needed, but not both.")
+        if rate is not None and (bounds or sd or scale is _Scale.LOG):
+            raise InputError("bounds" if bounds else "sd" if sd else "scale", "applies to means only.", "Remove it.")
+        field = "mean" if rate is None else "rate"
+        centres = number_list(field, mean or rate or "")
+        if len(centres) != (2 if reference is None else 1):
+            raise InputError(field, "needs a figure for each of two groups, or one figure and --reference.")
+        groups = _groups(field, centres, n, epsilon, sd, _measures(field, bounds or [], scale))
+        ends = number_list("margin", margin)
+        result = tost(
+            groups[0],
+            groups[1] if reference is None else None,
+            margin=ends[0] if len(ends) == 1 else ends,
+            alpha=alpha,
+            draws=_DRAWS,
+            rng=0,  # the same figures always give the same answer
+            estimand=estimand.value if estimand else None,
+            reference=reference,
+        )
+    if plot:
+        result.plot(plot)
+    if json:
+        terminal.say_json(_as_json(result))
+    else:
+        terminal.say("\n".join(line.strip() for line in repr(result).splitlines()[1:]))
+
+
+def _measures(field: str, bounds: list[str], scale: _Scale) -> list["Measure"]:
+    from dptost.measures import Mean, Proportion
+
+    if field == "rate":
+        return [Proportion()]
+    if not bounds:
+        raise InputError("bounds", "is missing.", "Give the range that the values were clamped to, as LOW,HIGH.")
+    pairs = [cast("tuple[float, float]", number_list("bounds", text)) for text in bounds]  # a Mean checks the length
+    return [Mean(pair, "log" if scale is _Scale.LOG else "linear") for pair in pairs]
+
+
+def _groups(
+    field: str, centres: list[float], n: str, epsilon: str, sd: str | None, measures: list["Measure"]
+) -> list["ClassicRelease"]:
+    from dptost.releases import ClassicRelease
+
+    if field == "mean" and sd is None:
+        raise InputError("sd", "is missing.", "Give the noisy SD of each group.")
+    columns: dict[str, list[Any]] = {"n": number_list("n", n), "epsilon": number_list("epsilon", epsilon)}
+    columns |= {"sd": [None] if sd is None else number_list("sd", sd), "bounds": measures}
+    for name, column in columns.items():
+        if len(column) not in (1, len(centres)):
+            raise InputError(name, f"is given for {len(column)} groups, but --{field} for {len(centres)}.")
+    groups = []
+    for index, centre in enumerate(centres):
+        size, spent, spread, measure = (column[index % len(column)] for column in columns.values())
+        try:
+            groups.append(ClassicRelease(measure, int(size) if size.is_integer() else size, centre, spread, spent))
+        except InputError as error:
+            raise InputError(field if error.field == "mean" else error.field, error.problem, error.advice) from None
+    return groups
+
+
+def _as_json(result: "TostResult") -> dict[str, object]:
+    """The keys of a comparison in a study's JSON."""
+
+    def figure(value: float) -> float | None:
+        return value if math.isfinite(value) else None
+
+    return {
+        "estimate": figure(result.estimate),
+        "interval": [figure(end) for end in result.interval],
+        "confidence": result.confidence,
+        "margin": [figure(end) for end in result.margin],
+        "p_value": figure(result.pvalue),
+        "equivalent": result.equivalent,
+        "borderline": result.borderline,
+        "withheld": result.withheld,
+        "noise_share": figure(result.noise_share),
+        "warnings": list(result.warnings),
+    }

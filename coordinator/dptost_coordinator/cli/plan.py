@@ -1,0 +1,121 @@
+"""`dptost plan`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dptost.errors import InputError
+from dptost.system import terminal
+from dptost.text import counted, tidy
+from dptost_coordinator.cli.numbers import as_options, number_list
+
+if TYPE_CHECKING:
+    from dptost.planning.plan_results import OutcomePlan, Plan
+
+_BY_OUTCOME = "[OUTCOME=]X[,X...]"
+
+
+class _Unknown(StrEnum):
+    N = "n"
+    EPSILON = "epsilon"
+
+
+def plan(
+    study: Annotated[Path, typer.Argument(help="The study file.")],
+    n: Annotated[str | None, typer.Option("--n", metavar="N[,N...]", help="Patients in each arm.")] = None,
+    mean: Annotated[
+        list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Expected mean. On a log scale, of the natural logs.")
+    ] = None,
+    sd: Annotated[list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Expected SD, likewise.")] = None,
+    rate: Annotated[list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Expected rate, from 0 to 1.")] = None,
+    missing: Annotated[list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Share with no value.")] = None,
+    sites: Annotated[int | None, typer.Option(help="Number of sites. By default the study's list, or 1.")] = None,
+    one_arm_per_site: Annotated[bool, typer.Option("--one-arm-per-site", help="Each site holds one arm.")] = False,
+    solve: Annotated[_Unknown | None, typer.Option(help="Find the n or ε that reaches the target power.")] = None,
+    target: Annotated[float | None, typer.Option(help="The power to reach. By default 0.8.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Save a power curve as SVG, PNG or PDF.")] = None,
+    json: terminal.JsonOption = False,
+) -> None:
+    """Find a study's power, or the n or ε that it needs, before any ε is spent.
+
+    Give one figure for all arms, or one for each in the study's order: --n 500 --mean cd4=5.8,5.9 --sd 0.35
+    """
+    from dptost.display.figures import figure_format
+    from dptost.planning import plan as planning
+    from dptost.study_file import load_study
+
+    if plot:
+        figure_format(plot)
+    loaded = load_study(study)
+    with as_options():
+        found = planning.plan(
+            loaded,
+            n=None if n is None else number_list("n", n),
+            mean=_by_outcome("mean", mean),
+            sd=_by_outcome("sd", sd),
+            rate=_by_outcome("rate", rate),
+            missing=_by_outcome("missing", missing) or 0,
+            sites=sites,
+            one_arm_per_site=one_arm_per_site,
+            solve=None if solve is None else "n" if solve is _Unknown.N else "epsilon",
+            target=target,
+        )
+    if json:
+        terminal.say_json(found.to_dict())
+    else:
+        _print(found)
+    if plot:
+        found.plot(plot)
+        terminal.note(f"Saved {plot}")
+
+
+def _by_outcome(field: str, options: list[str] | None) -> list[float] | dict[str, list[float]] | None:
+    if not options:
+        return None
+    named = {tidy(name): number_list(field, text) for name, _, text in (one.rpartition("=") for one in options)}
+    if len(named) < len(options) or ("" in named and len(named) > 1):
+        advice = f"Give it once for all outcomes, or once for each as --{field} OUTCOME=FIGURES."
+        raise InputError(field, "is given twice for one outcome.", advice)
+    return named.get("", named)
+
+
+def _print(found: "Plan") -> None:
+    terminal.say(f"Plan for {found.study}, with {counted(found.sites, 'site')}")
+    for outcome in found.outcomes:
+        terminal.say()
+        sizes = ", ".join(f"{n:,} in {arm}" for arm, n in outcome.n.items())
+        if len(set(outcome.n.values())) == 1:
+            sizes = f"{max(outcome.n.values()):,} in each arm"
+        epsilon = f"ε = {outcome.epsilon:g}"
+        if outcome.reached:
+            needed, given = (f"n = {sizes}", epsilon) if found.solve == "n" else (epsilon, f"n = {sizes}")
+            terminal.say(f"{outcome.outcome}: a power of {found.target:.0%} needs {needed}, given {given}")
+        else:
+            terminal.say(f"{outcome.outcome}: power with n = {sizes}, and {epsilon}")
+        _print_table(outcome)
+        if len(outcome.comparisons) > 1:
+            terminal.say(f"Chance of showing all of them equivalent: {outcome.overall_power:.1%}.")
+        for note in outcome.notes:
+            terminal.say(note)
+    terminal.say()
+    for note in found.notes:
+        terminal.say(note)
+    error = max(outcome.standard_error for outcome in found.outcomes)
+    terminal.say(f"Powers are simulated, with a standard error of at most {100 * error:.1f} points.")
+
+
+def _print_table(outcome: "OutcomePlan") -> None:
+    headers = ["Comparison", "Expected", "Power", "Non-private"]
+    if outcome.tighter_bounds:
+        headers.append("Bounds [{:g}, {:g}]".format(*outcome.tighter_bounds))
+    if outcome.comparisons[0].shared_power is not None:
+        headers.append("Shared noise")
+    rows = []
+    for one in outcome.comparisons:
+        powers = (one.power, one.nonprivate_power, one.tighter_power, one.shared_power)
+        expected = f"{one.contrast:.4g}" + ("" if one.inside_margin else " (not inside the margin)")
+        shown = [f"{power:6.1%}" for power in powers if power is not None]
+        rows.append([f"{one.arm} vs {one.versus or 'reference'}", expected, *shown])
+    terminal.console().print(terminal.table(headers, rows))

@@ -1,0 +1,68 @@
+"""`dptost simulate`."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dptost.system import terminal
+
+if TYPE_CHECKING:
+    from dptost.planning.grid_file import Cell
+    from dptost.planning.simulation import Row
+
+
+def simulate(
+    grid: Annotated[Path, typer.Argument(help="The grid file.")],
+    out: Annotated[Path | None, typer.Option(help="The folder for results. By default GRID-results, here.")] = None,
+    trials: Annotated[int | None, typer.Option(min=1, max=1_000_000, help="Trials a cell, not the grid's own.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Processes. By default one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="Run on the Dask cluster at this address.")] = None,
+) -> None:
+    """Simulate the test's size and power over a grid of settings, and write a CSV file and plots."""
+    from dataclasses import replace
+
+    from dptost.display.figures import save_figure, write_file
+    from dptost.planning.figures import scenario_figure
+    from dptost.planning.grid_file import load_grid
+    from dptost.planning.simulation import csv_text
+
+    cells = [replace(cell, trials=trials or cell.trials) for cell in load_grid(grid)]
+    folder = out or Path(f"{grid.stem}-results")
+    folder.mkdir(parents=True, exist_ok=True)
+    table = folder / "results.csv"
+    table.touch()  # find out now, and not after the run, if it cannot be written
+    rows = _run(cells, workers, scheduler)
+    write_file(table, csv_text(rows).encode())
+    summary = []
+    for number, (name, group) in enumerate(itertools.groupby(rows, lambda row: row.scenario), 1):
+        own = list(group)
+        plot = folder / f"{number}-{re.sub(r'[^a-z0-9]+', '-', name.lower())[:60].strip('-') or 'scenario'}.svg"
+        save_figure(scenario_figure(own), plot)
+        summary.append([name, len(own), _range(own, inside=True), _range(own, inside=False), plot.name])
+    headers = ["Scenario", "Rows", "Power", "False equivalence", "Plot"]
+    terminal.console().print(terminal.table(headers, summary))
+    terminal.say(f"Saved {table} and the plots beside it.")
+
+
+def _run(cells: Sequence["Cell"], workers: int | None, scheduler: str | None) -> list["Row"]:
+    from rich.progress import Progress
+
+    from dptost.planning import simulation
+
+    with Progress(console=terminal.console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task("Simulating", total=None)
+        return simulation.simulate(
+            cells,
+            workers=workers,
+            scheduler=scheduler,
+            progress=lambda done, total: bar.update(task, completed=done, total=total),
+        )
+
+
+def _range(rows: Sequence["Row"], *, inside: bool) -> str:
+    shares = [row.equivalent for row in rows if row.inside_margin == inside]
+    return " to ".join(dict.fromkeys(f"{pick(shares):.1%}" for pick in (min, max))) if shares else ""

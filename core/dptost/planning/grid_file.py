@@ -1,0 +1,246 @@
+"""The TOML file of `dptost simulate`, read into the cells of a grid."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import pydantic
+
+from dptost.errors import DptostError, InputError, in_file, under_key
+from dptost.inference.contrasts import to_analysis_scale
+from dptost.inference.tost import check_draws
+from dptost.measures import Mean, Measure, is_ratio
+from dptost.planning.populations import Population
+from dptost.planning.trials import check_sites
+from dptost.request import Mechanism
+from dptost.study import Estimand, Multiplicity, Study
+from dptost.study_file import study_from
+from dptost.text import check_name, tidy
+from dptost.toml_file import MAX_BYTES, Exact, Name, Number, Table, read_toml, validate
+
+MAX_CELLS = 20_000
+
+T = TypeVar("T")
+Axis = Annotated[
+    list[T], pydantic.Field(min_length=1), pydantic.BeforeValidator(lambda one: one if isinstance(one, list) else [one])
+]
+_Patients = Annotated[pydantic.StrictInt, pydantic.Field(ge=2, le=1_000_000)]
+
+
+def _pairs(bounds: Any) -> Any:
+    return [bounds] if isinstance(bounds, list) and not any(isinstance(one, list) for one in bounds) else bounds
+
+
+class _ArmTable(Table):
+    n: _Patients | None = None
+    allocation: Number = 1
+    rate: Number | None = None
+    mean: Number | None = None
+    sd: Number | None = None
+    distribution: Literal["normal", "gamma", "beta"] | None = None
+    values: list[Number] | None = None
+    file: str | None = None
+
+
+class _Settings(Table):
+    """At the top of the file these keys are defaults for every scenario."""
+
+    kind: Literal["mean", "proportion"] | None = None
+    scale: Literal["linear", "log"] | None = None
+    margin: Number | list[Number] | None = None
+    reference: Number | None = None
+    control: Name | None = None
+    alpha: Number = 0.05
+    multiplicity: Multiplicity = "none"
+    colluders: pydantic.StrictInt | None = None
+    arms: dict[str, _ArmTable] | None = None
+    missing: Number = 0
+    site_levels: Number = 0
+    site_imbalance: Number = 0
+    one_arm_per_site: pydantic.StrictBool = False
+    trials: Annotated[pydantic.StrictInt, pydantic.Field(ge=1, le=1_000_000)] = 10_000
+    draws: pydantic.StrictInt = 1000
+    seed: pydantic.StrictInt = 0
+    n: Axis[_Patients] | None = None
+    difference: Axis[Number] | None = None
+    on_margins: pydantic.StrictBool = False
+    bounds: Annotated[list[list[Number]], pydantic.BeforeValidator(_pairs)] | None = None
+    sites: Axis[pydantic.StrictInt] = pydantic.Field([1])
+    epsilon: Axis[Exact] | None = None
+    mechanism: Axis[Mechanism] = pydantic.Field(["sums"])
+    noise: Axis[Literal["own", "shared"]] = pydantic.Field(["own"])
+    stratified: Axis[pydantic.StrictBool] = pydantic.Field([False])
+    estimand: Axis[Estimand] | None = None
+
+
+class _GridTable(_Settings):
+    scenarios: Annotated[dict[str, _Settings], pydantic.Field(min_length=1)]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One way of making patients, and the studies that all analyse those same patients."""
+
+    scenario: str
+    studies: tuple[Study, ...]  # each with one outcome
+    estimands: tuple[Estimand, ...]  # if empty, each study's own
+    populations: dict[str, Population]
+    sizes: dict[str, int]
+    sites: int
+    one_arm_per_site: bool
+    missing: float
+    site_levels: float
+    site_imbalance: float
+    trials: int
+    draws: int
+    seed: int
+
+
+def load_grid(path: Path) -> list[Cell]:
+    content = read_toml(path)
+    cells: list[Cell] = []
+    with in_file(path):
+        grid = validate(_GridTable, content)
+        defaults = {key: getattr(grid, key) for key in grid.model_fields_set - {"scenarios"}}
+        for name, own in grid.scenarios.items():
+            check_name("scenarios", tidy(name))
+            inherited = {key: value for key, value in defaults.items() if key not in own.model_fields_set}
+            with under_key(f"scenarios.{name}"):
+                cells += _cells(tidy(name), own.model_copy(update=inherited), path.parent, len(cells))
+    return cells
+
+
+def _cells(name: str, table: _Settings, folder: Path, so_far: int) -> list[Cell]:
+    for key in ("kind", "margin", "arms", "epsilon"):
+        if getattr(table, key) is None:
+            raise InputError(key, "is missing.")
+    assert table.arms is not None and table.epsilon is not None
+    for key, most in (("missing", 0.99), ("site_imbalance", 0.99), ("site_levels", 1e100)):
+        if not 0 <= getattr(table, key) <= most:
+            raise InputError(key, f"is {getattr(table, key):g}, but must be from 0 to {most:g}.")
+    if table.on_margins and table.difference:
+        raise InputError("difference", "cannot be given with on_margins, which sets it.")
+    methods: list[list[Any]] = [table.mechanism, table.noise, table.stratified, table.epsilon]
+    axes: list[list[Any]] = [table.n or [None], table.sites, table.difference or [None], table.bounds or [None]]
+    if so_far + math.prod(map(len, axes + methods)) > MAX_CELLS:
+        raise InputError("", f"takes the grid past {MAX_CELLS:,} cells.", "Split it into several files.")
+    arms = {}
+    for arm, keys in table.arms.items():
+        with under_key(f"arms.{arm}"):
+            arms[tidy(arm)] = _with_values(keys, folder)
+
+    cells = []
+    for bounds in dict.fromkeys(map(tuple, table.bounds)) if table.bounds else [None]:
+        studies = tuple(dict.fromkeys(_study(table, list(arms), bounds, *one) for one in itertools.product(*methods)))
+        study, outcome = studies[0], studies[0].outcomes[0]
+        check_draws(table.draws, study.alpha / (1 if study.multiplicity == "none" else len(study.pairs(outcome))))
+        for one, sites in itertools.product(studies, table.sites):
+            check_sites(one, sites, table.one_arm_per_site)
+        populations = {}
+        for arm, keys in arms.items():
+            with under_key(f"arms.{arm}"):
+                populations[arm] = _population(keys, outcome.measure)
+        ends = [end for end in outcome.margin if math.isfinite(to_analysis_scale(end, outcome.measure))]
+        differences = ends if table.on_margins else axes[2]
+        points: Iterable[tuple[Any, ...]] = dict.fromkeys(itertools.product(axes[0], axes[1], differences))
+        for n, sites, difference in points:
+            cell = Cell(
+                scenario=name,
+                studies=studies,
+                estimands=tuple(dict.fromkeys(table.estimand or ())),
+                populations=populations if difference is None else _apart(populations, difference, study),
+                sizes={arm: _size(arm, keys, n) for arm, keys in arms.items()},
+                sites=sites,
+                one_arm_per_site=table.one_arm_per_site,
+                missing=table.missing,
+                site_levels=table.site_levels,
+                site_imbalance=table.site_imbalance,
+                trials=table.trials,
+                draws=table.draws,
+                seed=table.seed,
+            )
+            cells.append(cell)
+    return cells
+
+
+def _study(table: _Settings, arms: list[str], bounds: tuple[float, ...] | None, *method: Any) -> Study:
+    """Built as from a study file, so that a grid can hold only what a real study could."""
+    mechanism, noise, stratified, epsilon = method
+    outcome = {key: getattr(table, key) for key in ("kind", "scale", "margin", "reference")}
+    outcome |= {"bounds": bounds, "epsilon": epsilon, "estimand": table.estimand and table.estimand[0]}
+    keys = {key: getattr(table, key) for key in ("alpha", "control", "multiplicity")}
+    keys |= {"name": "simulation", "dataset": "simulation", "arms": arms, "outcomes": {"outcome": outcome}}
+    keys |= {"mechanism": mechanism, "noise": noise, "stratified": stratified}
+    try:
+        return study_from(keys | {"colluders": table.colluders if noise == "shared" else None})
+    except InputError as error:
+        raise InputError(error.field.removeprefix("outcomes.outcome."), error.problem, error.advice) from None
+
+
+def _size(arm: str, table: _ArmTable, n: int | None) -> int:
+    if table.n is not None:
+        return table.n
+    if n is None:
+        raise InputError("n", "is missing.", "Give it for the scenario, or for each arm.")
+    if not 2 <= n * table.allocation <= 1_000_000:
+        raise InputError(
+            f"arms.{arm}.allocation", f"is {table.allocation:g}, but an arm takes 2 to 1,000,000 patients."
+        )
+    return round(n * table.allocation)
+
+
+def _with_values(table: _ArmTable, folder: Path) -> _ArmTable:
+    if table.file is None:
+        return table
+    if table.values is not None:
+        raise InputError("file", "cannot be given with values.")
+    path = folder / table.file
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise DptostError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    if len(content) > MAX_BYTES:
+        raise InputError("file", f"is over {MAX_BYTES >> 20} MiB.", "Give a random sample of the values.")
+    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    values = []
+    for number, line in enumerate(content.decode(encoding, "replace").splitlines(), 1):
+        try:
+            values += [float(line)] if line.strip() else []
+        except ValueError:
+            problem = f"has {line[:40]!r} on line {number} of {path.name}."
+            raise InputError("file", problem, "Give one number a line, with a decimal point and no header.") from None
+    return table.model_copy(update={"values": values})
+
+
+def _population(table: _ArmTable, measure: Measure) -> Population:
+    is_resampled = isinstance(measure, Mean) and table.values is not None
+    needed = ("values",) if is_resampled else ("mean", "sd") if isinstance(measure, Mean) else ("rate",)
+    for key in ("rate", "mean", "sd", "values", "distribution"):
+        is_given = getattr(table, key) is not None
+        if is_given != (key in needed) and not (key == "distribution" and "sd" in needed):
+            problem = "does not apply here." if is_given else "is missing."
+            raise InputError(key, problem, f"This arm takes {' and '.join(needed)}.")
+    if not is_resampled:
+        return Population(measure, table.rate or table.mean or 0.0, table.sd or 0.0, table.distribution or "normal")
+    values = [to_analysis_scale(value, measure) for value in table.values or ()]
+    if not values or not all(abs(value) < 1e100 for value in values):
+        raise InputError("values", f"must be one or more finite numbers{', above 0' * is_ratio(measure)}.")
+    mean = math.fsum(values) / len(values)
+    return Population(measure, mean, family="resampled", deviations=tuple(value - mean for value in values))
+
+
+def _apart(populations: dict[str, Population], difference: float, study: Study) -> dict[str, Population]:
+    """Move the mean of the first pair's arm, so that the pair's true contrast is `difference`."""
+    outcome = study.outcomes[0]
+    arm, versus = study.pairs(outcome)[0]
+    base = to_analysis_scale(outcome.reference or 0.0, outcome.measure) if versus is None else populations[versus].mean
+    try:
+        mean = round(base + to_analysis_scale(difference, outcome.measure), 14)
+        return populations | {arm: replace(populations[arm], mean=mean)}
+    except InputError as error:
+        advice = "On a log scale it is a ratio." if is_ratio(outcome.measure) else ""
+        raise InputError("difference", f"of {difference:g} fails for {arm}: its {error.message}", advice) from None

@@ -1,0 +1,133 @@
+"""One outcome's plan: its power, and what would raise it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dptost.inference.clamped_normal import moments
+from dptost.inference.contrasts import to_data_scale
+from dptost.inference.draws import NOTABLE_OUTSIDE
+from dptost.measures import Mean
+from dptost.planning import power, trials
+from dptost.planning.plan_results import ComparisonPower, OutcomePlan
+from dptost.planning.power import RANGES, Power, Setting, Unknown
+
+_TIGHT = 2.6  # SDs on either side: this clamps about 1% of a normal, below the share that draws a warning
+_WORTH_SAYING = 0.03  # a gain in power
+
+
+def outcome_plan(setting: Setting, solve: Unknown | None, target: float | None) -> tuple[OutcomePlan, Setting]:
+    """The plan, and the setting that it ends at."""
+    solved, notes = None, []
+    inside = [is_inside for _, is_inside in setting.contrasts]
+    if solve is not None and target is not None:
+        solved = power.solve(setting, solve, target) if any(inside) else None
+        if not solved:
+            notes.append(_why_none_can(setting, solve, target))
+            if solve == "n" and setting.value("n") < RANGES["n"][0]:
+                setting = setting.at("n", 100)
+    setting, found = solved or (setting, setting.power())
+    study, outcome = setting.study, setting.outcome
+    tight, shared = _with_tighter_bounds(setting), _with_shared_noise(setting)
+    tighter_power, shared_power = (other.power() if other else None for other in (tight, shared))
+    bounds = tight.outcome.measure.bounds if tight and isinstance(tight.outcome.measure, Mean) else None
+    if any(inside) and not all(inside):
+        notes.append("Where the contrast is not inside the margin, the figure is the chance of a false equivalence.")
+    if bounds and _gain(setting, found, tighter_power) >= _WORTH_SAYING:
+        notes.append(
+            f"Bounds of [{bounds[0]:g}, {bounds[1]:g}] would gain up to {100 * _gain(setting, found, tighter_power):.0f} "
+            "points of power. Use them only if you are sure, without the data, that they hold about 99% of the values."
+        )
+    if _gain(setting, found, shared_power) >= _WORTH_SAYING:
+        notes.append(
+            f'Each site adds its own noise. With noise = "shared", power would gain up to '
+            f"{100 * _gain(setting, found, shared_power):.0f} points, if the sites trust that at most "
+            f"{study.colluders_among(setting.sites):,} of them collude with the coordinator."
+        )
+    if (outside := _outside(setting)) > NOTABLE_OUTSIDE:
+        notes.append(f"The bounds would clamp {outside:.0%} of an arm, so the verdict would rest on the data's shape.")
+    if found.withheld.max() >= 0.05:
+        notes.append(f"In up to {found.withheld.max():.0%} of trials, noise or clamping would leave no verdict at all.")
+    comparisons = tuple(
+        ComparisonPower(
+            arm=arm,
+            versus=versus,
+            contrast=round(to_data_scale(contrast, outcome.measure), 12),
+            inside_margin=is_inside,
+            power=float(found.private[index]),
+            nonprivate_power=float(found.nonprivate[index]),
+            withheld=float(found.withheld[index]),
+            tighter_power=float(tighter_power.private[index]) if tighter_power else None,
+            shared_power=float(shared_power.private[index]) if shared_power else None,
+        )
+        for index, ((arm, versus), (contrast, is_inside)) in enumerate(
+            zip(study.pairs(outcome), setting.contrasts, strict=True)
+        )
+    )
+    result = OutcomePlan(
+        outcome=outcome.name,
+        n=dict(setting.sizes),
+        epsilon=setting.epsilon,
+        reached=None if solve is None else bool(solved),
+        power=setting.weakest(found.private),
+        overall_power=found.overall,
+        standard_error=round(0.5 / math.sqrt(found.trials), 4),
+        comparisons=comparisons,
+        tighter_bounds=bounds,
+        notes=tuple(notes),
+    )
+    return result, setting
+
+
+def _why_none_can(setting: Setting, solve: Unknown, target: float) -> str:
+    start = f"No {'n' if solve == 'n' else 'ε'} can reach a power of {target:.0%}"
+    if not any(is_inside for _, is_inside in setting.contrasts):
+        return f"{start}: the expected contrast is not inside the margin."
+    most = RANGES[solve][1]
+    limit = setting.weakest(setting.at(solve, most).power().private)
+    if solve == "n":
+        return f"{start}: even {most:,} patients an arm give {limit:.0%}."
+    return f"{start}: even with next to no noise, this many patients give {limit:.0%}. Solve for n instead."
+
+
+def _gain(setting: Setting, found: Power, other: Power | None) -> float:
+    inside = [is_inside for _, is_inside in setting.contrasts]
+    return float((other.private - found.private)[inside].max(initial=0)) if other else 0.0
+
+
+def _outside(setting: Setting) -> float:
+    measure = setting.outcome.measure
+    if not isinstance(measure, Mean):
+        return 0.0
+    mu, sigma = np.array([(one.mean - measure.centre, one.sd) for one in setting.populations.values()]).T
+    return float(moments(mu / measure.half_width, sigma / measure.half_width).outside.max())
+
+
+def _with_tighter_bounds(setting: Setting) -> Setting | None:
+    measure, arms = setting.outcome.measure, setting.populations
+    if not isinstance(measure, Mean):
+        return None
+    low = max(min(one.mean - _TIGHT * one.sd for one in arms.values()), measure.edges[0])
+    high = min(max(one.mean + _TIGHT * one.sd for one in arms.values()), measure.edges[1])
+    if not 0 < high - low < 0.9 * 2 * measure.half_width:
+        return None
+    low, high = to_data_scale(low, measure), to_data_scale(high, measure)
+    places = 1 - math.floor(math.log10(min(high - low, low) if measure.scale == "log" else (high - low) / 3))
+    tighter = Mean(
+        (max(round(low, places), measure.bounds[0]), min(round(high, places), measure.bounds[1])), measure.scale
+    )
+    reference = setting.outcome.reference
+    if reference is not None and not tighter.bounds[0] <= reference <= tighter.bounds[1]:
+        return None
+    populations = {arm: replace(one, measure=tighter) for arm, one in arms.items()}
+    return replace(setting, outcome=replace(setting.outcome, measure=tighter), populations=populations)
+
+
+def _with_shared_noise(setting: Setting) -> Setting | None:
+    study, sites = setting.study, setting.sites
+    if study.noise == "shared" or study.stratified or study.mechanism != "sums" or sites < 3:
+        return None
+    if max(trials.sites_by_arm(study, sites, setting.one_arm_per_site).values()) <= trials.shared_terms(study, sites):
+        return None
+    return replace(setting, study=replace(study, noise="shared"))

@@ -1,0 +1,172 @@
+"""Planning a study before any ε is spent."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dptost.errors import InputError
+from dptost.inference.tost import checked_number
+from dptost.measures import Mean
+from dptost.planning import trials
+from dptost.planning.outcome_plan import outcome_plan
+from dptost.planning.plan_results import Plan
+from dptost.planning.populations import Population, far_mean
+from dptost.planning.power import RANGES, Setting, Unknown
+from dptost.study import Outcome, Study
+from dptost.study_file import load_study, study_from
+from dptost.text import listed, suggest
+
+ByArm: TypeAlias = float | Sequence[float] | Mapping[str, float]
+ByOutcome: TypeAlias = float | Sequence[float] | Mapping[str, ByArm]
+
+_USUAL_TARGET = 0.8
+
+
+def plan(
+    study: Study | str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    n: ByArm | None = None,
+    mean: ByOutcome | None = None,
+    sd: ByOutcome | None = None,
+    rate: ByOutcome | None = None,
+    missing: ByOutcome = 0,
+    sites: int | None = None,
+    one_arm_per_site: bool = False,
+    solve: Unknown | None = None,
+    target: float | None = None,
+) -> Plan:
+    """The power of a study, or the n or ε that reaches a target power. It reads no data and spends no ε.
+
+    A figure is one number for every arm, a list in the order of the study's arms, or a dict by arm. All but `n` may
+    differ by outcome, as in `mean={"cd4": [5.8, 5.9]}`. An outcome without expectations is left out.
+
+    Args:
+        study: The path of a study file, or a dict with its keys.
+        n: Patients in each arm, over all sites. When solving for n, only their ratio counts.
+        mean: The expected mean of a normal outcome. On a log scale, that of the natural logs.
+        sd: Its SD, likewise.
+        rate: The expected rate of a proportion.
+        missing: The share of patients with no value.
+        sites: The number of sites. By default those that the study lists, or 1.
+        one_arm_per_site: Whether each site holds a single arm, rather than an equal part of every arm.
+        solve: `"n"` or `"epsilon"`. The default is `"n"` if there is a `target`.
+        target: The power that every comparison inside the margin must reach. The default is 0.8 if solving.
+    """
+    study = _study(study)
+    solve, target = _goal(solve, target)
+    sites = len(study.sites or [1]) if sites is None else _whole("sites", sites)
+    trials.check_sites(study, sites, one_arm_per_site)
+    sizes = _sizes(study, n, solve)
+    given = {"mean": mean, "sd": sd, "rate": rate, "missing": missing}
+    for field, figures in given.items():
+        _check_outcomes(field, figures, study)
+    settings, skipped = [], []
+    for outcome in study.outcomes:
+        own = {key: one.get(outcome.name) if isinstance(one, Mapping) else one for key, one in given.items()}
+        if populations := _populations(study, outcome, own):
+            lost = _missing(study, own["missing"] if own["missing"] is not None else 0)
+            settings.append(
+                Setting(study, outcome, populations, sizes, lost, float(outcome.epsilon), sites, one_arm_per_site)
+            )
+        else:
+            skipped.append(outcome.name)
+    if not settings:
+        field = "mean" if isinstance(study.outcomes[0].measure, Mean) else "rate"
+        raise InputError(field, "is missing.", "Give the expected mean and sd, or rate, of at least one outcome.")
+    found, final = zip(*(outcome_plan(setting, solve, target) for setting in settings), strict=True)
+    notes = (f"Left out, for lack of an expected mean or rate: {listed(skipped)}.",) if skipped else ()
+    return Plan(study.name, sites, solve, target, found, notes, final)
+
+
+def _study(study: Study | str | os.PathLike[str] | Mapping[str, Any]) -> Study:
+    if isinstance(study, Study):
+        return study
+    if isinstance(study, Mapping):
+        return study_from({"name": "plan", "dataset": "plan", **study})
+    if isinstance(study, str | os.PathLike):
+        return load_study(Path(study))
+    raise InputError("study", "must be the path of a study file, or a dict with its keys.")
+
+
+def _goal(solve: Unknown | None, target: float | None) -> tuple[Unknown | None, float | None]:
+    if solve is None and target is None:
+        return None, None
+    if solve not in (None, *RANGES):
+        raise InputError("solve", f'is {solve!r:.40}, but must be "n" or "epsilon".')
+    target = _USUAL_TARGET if target is None else checked_number("target", target)
+    if not 0.2 <= target <= 0.99:
+        raise InputError("target", f"is {target:g}, but must be from 0.2 to 0.99.", "For 80%, write 0.8.")
+    return solve or "n", target
+
+
+def _whole(field: str, value: object) -> int:
+    number = checked_number(field, value)
+    if not number.is_integer():
+        raise InputError(field, f"is {number:g}, but must be a whole number.")
+    return int(number)
+
+
+def _by_arm(field: str, figures: Any, study: Study) -> dict[str, float]:
+    if isinstance(figures, Mapping):
+        for arm in figures.keys() - set(study.arms):
+            raise InputError(field, f'names "{arm}", which is not an arm.', suggest(str(arm), study.arms))
+        if absent := [arm for arm in study.arms if arm not in figures]:
+            raise InputError(field, f"has no figure for {listed(absent)}.")
+        figures = [figures[arm] for arm in study.arms]
+    each = list(figures) if isinstance(figures, list | tuple | np.ndarray) else [figures]
+    if len(each) not in (1, len(study.arms)):
+        raise InputError(field, f"has {len(each)} figures.", f"Give one, or one for each of {listed(study.arms)}.")
+    return {arm: checked_number(field, each[index % len(each)]) for index, arm in enumerate(study.arms)}
+
+
+def _sizes(study: Study, n: ByArm | None, solve: Unknown | None) -> dict[str, int]:
+    if n is None and solve != "n":
+        raise InputError("n", "is missing.", "Give the patients in each arm, or solve for n.")
+    sizes = {arm: _whole("n", size) for arm, size in _by_arm("n", 100 if n is None else n, study).items()}
+    least, most = 1 if solve == "n" else RANGES["n"][0], RANGES["n"][1]
+    for size in sizes.values():
+        if not least <= size <= most:
+            raise InputError("n", f"is {size:,.0f}, but must be from {least} to {most:,}.")
+    return sizes
+
+
+def _missing(study: Study, figures: ByArm) -> dict[str, float]:
+    shares = _by_arm("missing", figures, study)
+    for share in shares.values():
+        if not 0 <= share < 1:
+            raise InputError("missing", f"is {share:g}, but must be from 0 to below 1.", "For 30%, write 0.3.")
+    return shares
+
+
+def _check_outcomes(field: str, figures: ByOutcome | None, study: Study) -> None:
+    if figures is None:
+        return
+    names = [
+        one.name for one in study.outcomes if field == "missing" or isinstance(one.measure, Mean) != (field == "rate")
+    ]
+    if not names:
+        raise InputError(field, f"applies to {'proportions' if field == 'rate' else 'means'}, and the study has none.")
+    for name in figures if isinstance(figures, Mapping) else ():
+        if name not in names:
+            raise InputError(field, f'names "{name}", which is no outcome that takes it.', suggest(str(name), names))
+
+
+def _populations(study: Study, outcome: Outcome, given: Mapping[str, Any]) -> dict[str, Population]:
+    measure = outcome.measure
+    fields = ("mean", "sd") if isinstance(measure, Mean) else ("rate",)
+    absent = [field for field in fields if given[field] is None]
+    if len(absent) == len(fields):
+        return {}
+    try:
+        if absent:
+            raise InputError(absent[0], "is missing.")
+        columns = [_by_arm(field, given[field], study) for field in fields]
+        for mean in columns[0].values():
+            if isinstance(measure, Mean) and not measure.edges[0] <= mean <= measure.edges[1]:
+                raise far_mean(mean, measure)
+        return {arm: Population(measure, columns[0][arm], columns[-1][arm]) for arm in study.arms}
+    except InputError as error:
+        raise InputError(error.field, f"of {outcome.name} {error.problem}", error.advice) from None

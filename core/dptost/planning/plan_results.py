@@ -1,0 +1,70 @@
+"""What planning finds. A power is a share of simulated trials, from 0 to 1."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dptost.planning.power import Setting, Unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class ComparisonPower:
+    arm: str
+    versus: str | None  # None when the arm is compared with the outcome's reference
+    contrast: float  # the expected difference, or ratio on a log scale
+    inside_margin: bool  # if not, `power` is the chance of a false equivalence
+    power: float
+    nonprivate_power: float
+    withheld: float  # the chance of getting no verdict
+    tighter_power: float | None  # with the outcome's `tighter_bounds`
+    shared_power: float | None  # with shared noise, where the study could use it and does not
+
+
+@dataclass(frozen=True)
+class OutcomePlan:
+    """One outcome at the given sizes and ε, or at those that were solved for."""
+
+    outcome: str
+    n: dict[str, int]
+    epsilon: float
+    reached: bool | None  # whether the target power can be reached; None if there was no target
+    power: float  # the least among the comparisons inside the margin
+    overall_power: float  # the chance of showing that all arms are equivalent
+    standard_error: float  # the largest that any of these powers can have
+    comparisons: tuple[ComparisonPower, ...]
+    tighter_bounds: tuple[float, float] | None
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The answer of `plan`: an `OutcomePlan` for each outcome that it was given expectations for."""
+
+    study: str
+    sites: int
+    solve: Unknown | None
+    target: float | None
+    outcomes: tuple[OutcomePlan, ...]
+    notes: tuple[str, ...]
+    _settings: tuple[Setting, ...] = field(repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plan as JSON would hold it."""
+        outcomes = [
+            vars(outcome) | {"comparisons": [dict(vars(one)) for one in outcome.comparisons]}
+            for outcome in self.outcomes
+        ]
+        return {key: value for key, value in vars(self).items() if key != "_settings"} | {"outcomes": outcomes}
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """Power against n, or against ε if that was solved for. With `path`, also save it as SVG, PNG or PDF."""
+        from dptost.display.figures import save_figure
+        from dptost.planning.figures import power_figure
+
+        figure = power_figure(self._settings, self.solve or "n", self.target)
+        if path is not None:
+            save_figure(figure, path)
+        return figure

@@ -1,0 +1,211 @@
+"""Running a grid, on this machine's cores or a Dask cluster. The seed alone fixes the results."""
+
+import csv
+import io
+import math
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dptost.errors import DptostError
+from dptost.inference.contrasts import to_data_scale
+from dptost.measures import Mean
+from dptost.planning import trials
+from dptost.planning.grid_file import Cell
+from dptost.planning.samples import Sample, deal, patient_sample
+from dptost.study import Estimand, Study
+from dptost.text import spreadsheet_text
+
+Tally: TypeAlias = NDArray[np.int64]  # by method, pair, and then as the shares of a `Row`
+
+_CHUNK = 2000  # trials in one task
+
+
+class Row(NamedTuple):
+    """One comparison under one method. The figures from `equivalent` on are shares of the trials."""
+
+    scenario: str
+    arm: str
+    versus: str | None
+    n: int
+    n_versus: int | None
+    difference: float
+    inside_margin: bool
+    low_bound: float | None
+    high_bound: float | None
+    sites: int
+    mechanism: str
+    noise: str
+    stratified: bool
+    epsilon: float
+    estimand: str | None
+    alpha: float
+    trials: int
+    equivalent: float
+    nonprivate: float
+    only_private: float
+    only_nonprivate: float
+    withheld: float
+    unwarned: float  # declared equivalent, with no warning that the verdict may be wrong
+    standard_error: float  # of `equivalent`
+
+
+class _Task(NamedTuple):
+    cell: Cell
+    start: int
+
+
+def simulate(
+    cells: Sequence[Cell],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], object] = lambda done, total: None,
+) -> list[Row]:
+    """Every cell's rows. `progress` is told the tasks done and in all."""
+    owners = [(index, start) for index, cell in enumerate(cells) for start in range(0, cell.trials, _CHUNK)]
+    tasks = [_Task(cells[index], start) for index, start in owners]
+    totals: dict[int, Tally] = {}
+    progress(0, len(tasks))
+    finished = _on_cluster(tasks, scheduler) if scheduler else _on_cores(tasks, workers or _cores())
+    for done, (number, tally) in enumerate(finished, 1):
+        index = owners[number][0]
+        totals[index] = totals.get(index, 0) + tally
+        progress(done, len(tasks))
+    return [row for index, cell in enumerate(cells) for row in _rows(cell, totals[index])]
+
+
+def csv_text(rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(Row._fields)
+    writer.writerows([_csv_value(value) for value in row] for row in rows)
+    return text.getvalue()
+
+
+def _csv_value(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return spreadsheet_text(value) if isinstance(value, str) else value
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _on_cores(tasks: list[_Task], workers: int) -> Iterator[tuple[int, Tally]]:
+    if min(workers, len(tasks)) == 1:
+        yield from enumerate(map(_run, tasks))
+        return
+    # Ctrl-C goes to this process alone, which then waits for the running tasks and starts no more.
+    context, ignore = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
+    pool = ProcessPoolExecutor(min(workers, len(tasks), 61), context, signal.signal, ignore)  # Windows allows 61
+    try:
+        futures = {pool.submit(_run, task): number for number, task in enumerate(tasks)}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    except BrokenProcessPool:
+        raise DptostError("A worker was killed, perhaps for lack of memory.", "Try fewer --workers.") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_cluster(tasks: list[_Task], scheduler: str) -> Iterator[tuple[int, Tally]]:
+    try:
+        import distributed
+    except ImportError:
+        raise DptostError("A scheduler needs Dask.", "Install dptost with its extra: dptost[dask].") from None
+    try:
+        client = distributed.Client(scheduler, timeout=10, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError, TypeError) as error:
+        raise DptostError(f"Cannot reach a Dask scheduler at {scheduler}: {error}.", "Check the address.") from None
+    with client:
+        futures = client.map(_run, tasks, pure=False)
+        numbers = {future.key: number for number, future in enumerate(futures)}
+        try:
+            for future in distributed.as_completed(futures, loop=client.loop):  # type: ignore[no-untyped-call]
+                yield numbers[future.key], future.result()
+        except (ImportError, OSError, distributed.KilledWorker, distributed.CancelledError) as error:
+            advice = "The scheduler and its workers need this version of dptost."
+            raise DptostError(f"The Dask cluster failed: {error}.", advice) from None
+
+
+def _estimands(cell: Cell, study: Study) -> Sequence[Estimand | None]:
+    return cell.estimands or [study.outcomes[0].estimand]
+
+
+def _run(task: _Task) -> Tally:
+    cell, first = task.cell, task.cell.studies[0]
+    # Streams are named for what they make, so adding to a grid leaves its other figures as they were.
+    means = [population.mean for population in cell.populations.values()]
+    key = (cell.seed, cell.scenario, first.outcomes[0].measure, cell.sizes, cell.sites, means, task.start)
+    samples = _patients(cell, min(_CHUNK, cell.trials - task.start), trials.stream(key))
+    plain = trials.passes(first, trials.nonprivate_pvalues(first, first.outcomes[0], samples))
+    tallies = []
+    for study in cell.studies:
+        outcome, is_shared = study.outcomes[0], study.noise == "shared"
+        epsilon, terms = float(outcome.epsilon), trials.shared_terms(study, cell.sites) if is_shared else 1
+        rng = trials.stream(key, study.mechanism, study.noise, study.stratified, epsilon)
+        releases = {
+            arm: (sample.merged() if is_shared else sample).released(study.mechanism, epsilon, terms, rng)
+            for arm, sample in samples.items()
+        }
+        can_tell = cell.sites > 1 and not (is_shared or study.stratified or cell.one_arm_per_site)
+        confounded = trials.confounded(study, outcome, releases) if can_tell else False
+        for verdicts in trials.private_verdicts(study, outcome, releases, _estimands(cell, study), cell.draws, rng):
+            shown = trials.passes(study, verdicts.pvalues)
+            unwarned = shown & ~(verdicts.warned | confounded)
+            events = [shown, plain, shown & ~plain, plain & ~shown, verdicts.withheld, unwarned]
+            tallies.append(np.stack(events, axis=-1).sum(axis=0))
+    return np.array(tallies)
+
+
+def _patients(cell: Cell, count: int, rng: np.random.Generator) -> dict[str, Sample]:
+    """Sites run from the lowest level to the highest. With imbalance, the first arm leans to the high ones."""
+    samples = {}
+    for index, (arm, sites) in enumerate(
+        trials.sites_by_arm(cell.studies[0], cell.sites, cell.one_arm_per_site).items()
+    ):
+        place = np.linspace(-1, 1, sites) if sites > 1 else np.zeros(1)
+        sizes = deal(cell.sizes[arm], 1 + place * (-cell.site_imbalance if index else cell.site_imbalance))
+        samples[arm] = patient_sample(cell.populations[arm], sizes, place * cell.site_levels, cell.missing, count, rng)
+    return samples
+
+
+def _rows(cell: Cell, tally: Tally) -> Iterator[Row]:
+    methods = [(study, estimand) for study in cell.studies for estimand in _estimands(cell, study)]
+    for (study, estimand), by_pair in zip(methods, tally / cell.trials, strict=True):
+        outcome = study.outcomes[0]
+        low, high = outcome.measure.bounds if isinstance(outcome.measure, Mean) else (None, None)
+        truths = trials.true_contrasts(study, outcome, cell.populations)
+        for (arm, versus), (truth, inside), shares in zip(study.pairs(outcome), truths, by_pair.tolist(), strict=True):
+            yield Row(
+                scenario=cell.scenario,
+                arm=arm,
+                versus=versus,
+                n=cell.sizes[arm],
+                n_versus=None if versus is None else cell.sizes[versus],
+                difference=round(to_data_scale(truth, outcome.measure), 12) + 0.0,
+                inside_margin=inside,
+                low_bound=low,
+                high_bound=high,
+                sites=cell.sites,
+                mechanism=study.mechanism,
+                noise=study.noise,
+                stratified=study.stratified,
+                epsilon=float(outcome.epsilon),
+                estimand=estimand,
+                alpha=study.alpha,
+                trials=cell.trials,
+                standard_error=round(math.sqrt(shares[0] * (1 - shares[0]) / cell.trials), 5),
+                **dict(zip(Row._fields[-7:-1], shares, strict=True)),
+            )
