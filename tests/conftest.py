@@ -11,3 +11,15 @@ def trials():
     if not folder:
         pytest.skip("real trial data is not part of the project: set DPTOST_TRIALS to its folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """See tests/cluster.py. Its processes end with the test, and no daemon may have logged a traceback."""
+    from tests.cluster import Cluster
+
+    cluster = Cluster(tmp_path)
+    yield cluster
+    cluster.close()
+    for log in tmp_path.glob("*.log"):
+        assert "Traceback" not in log.read_text(), log.read_text()

@@ -76,6 +76,18 @@ def run_until_signal(work: Coroutine[Any, Any, T]) -> T | None:
     return asyncio.run(guarded())
 
 
+async def until_first(*works: Coroutine[Any, Any, T]) -> T:
+    """Run all of `works` until one returns or raises, and then cancel the rest."""
+    tasks = [asyncio.create_task(work) for work in works]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        return next(task for task in tasks if task in done).result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
 def _allow_many_files() -> None:
     """Each site holds a socket, and the usual soft limit is 1,024 files."""
     if sys.platform != "win32":

@@ -12,6 +12,8 @@ import filelock
 
 from dptost.errors import DptostError
 
+UNFINISHED = ".writing-"  # how the name of a file begins until it is whole
+
 
 def private_folder(path: Path) -> None:
     """Create the folder if need be, and close it to everyone but its owner."""
@@ -27,7 +29,7 @@ def private_folder(path: Path) -> None:
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A file, readable by its owner only, that durably takes the place of `path` if the block succeeds."""
     try:
-        descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".writing-")
+        descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=UNFINISHED)
     except OSError as error:
         raise DptostError(f"Cannot write {path}: {error.strerror}.") from None
     try:

@@ -1,0 +1,101 @@
+"""Commands that set the coordinator up and keep it running."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dptost.system.terminal import JsonLogsOption, JsonOption, MetricsOption, console, say, say_json, table
+from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption
+
+app = typer.Typer()
+
+
+@app.command()
+def init(
+    host: Annotated[list[str], typer.Option(metavar="NAME[:PORT]", help="A name that sites dial. Repeatable.")],
+    home: HomeOption = DEFAULT_HOME,
+    port: Annotated[
+        int, typer.Option(help="For sites. Enrolment takes the next, and the dashboard the one after.")
+    ] = 7443,
+    bind: Annotated[
+        list[str] | None,
+        typer.Option(metavar="IP", help="Where to listen: by default everywhere, or loopback for a loopback name."),
+    ] = None,
+) -> None:
+    """Create a coordinator's home, with its own certificate authority."""
+    from dptost.wire.signatures import fingerprint
+    from dptost_coordinator.hub.home import Home
+    from dptost_coordinator.hub.settings import settings_from
+
+    settings = settings_from({"hosts": host, "port": port, "bind": bind or []})
+    Home(home).create(settings)
+    say(f"Created {home}. Sites will dial {settings.addresses[0]}, and enrol at {settings.enrolment[0]}.")
+    say(f"The coordinator's fingerprint is {fingerprint(Home(home).authority().certificate)}.")
+
+
+@app.command()
+def serve(home: HomeOption = DEFAULT_HOME, metrics: MetricsOption = None, json_logs: JsonLogsOption = False) -> None:
+    """Run the coordinator and its dashboard."""
+    import asyncio
+    import logging
+
+    from dptost.system import daemon
+    from dptost_coordinator.hub.home import Home
+    from dptost_coordinator.network import health
+    from dptost_coordinator.network.server import serving
+
+    async def forever() -> None:
+        async with serving(Home(home)):
+            if metrics:
+                daemon.serve_metrics(metrics, lambda: health.metrics(Home(home)))
+            await asyncio.Event().wait()
+
+    daemon.start_logging(json_logs)
+    daemon.run_until_signal(forever())
+    logging.getLogger(__name__).info("Stopped.")
+
+
+@app.command()
+def health(home: HomeOption = DEFAULT_HOME) -> None:
+    """Exit with 0 if the coordinator on this machine is serving."""
+    from dptost_coordinator.hub.home import Home
+    from dptost_coordinator.network.health import check_health
+
+    check_health(Home(home))
+    say("The coordinator is serving.")
+
+
+@app.command()
+def fingerprint(home: HomeOption = DEFAULT_HOME) -> None:
+    """Print the fingerprint of the certificate authority, against which bundles are verified."""
+    from dptost.wire import signatures
+    from dptost_coordinator.hub.home import Home
+
+    say(signatures.fingerprint(Home(home).authority().certificate))
+
+
+@app.command()
+def history(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
+    """List who submitted, cancelled, invited or revoked, and when."""
+    from dptost_coordinator.federation.history import acts
+    from dptost_coordinator.hub.home import Home
+
+    with Home(home).open_store() as store:
+        rows = [(act.time.isoformat(timespec="seconds"), act.who, act.action, act.subject) for act in acts(store)]
+    keys = ("time", "who", "action", "subject")
+    if as_json:
+        say_json({"history": [dict(zip(keys, row, strict=True)) for row in rows]})
+    else:
+        console().print(table([key.title() for key in keys], rows))
+
+
+@app.command()
+def backup(
+    folder: Annotated[Path, typer.Argument(help="A new folder for the copy.")], home: HomeOption = DEFAULT_HOME
+) -> None:
+    """Copy the home, even while the coordinator runs. The copy holds the authority's key."""
+    from dptost_coordinator.hub.home import Home
+
+    Home(home).back_up(folder)
+    say(f"Copied {home} to {folder}.")

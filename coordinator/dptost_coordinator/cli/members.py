@@ -1,0 +1,136 @@
+"""Commands about the consortium's sites."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from dptost import epsilon
+from dptost.errors import DptostError, in_file
+from dptost.system.terminal import JsonOption, account, console, note, say, say_json, table
+from dptost.text import counted, listed, tidy
+from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, SiteName, StudyFile
+
+if TYPE_CHECKING:
+    from dptost_coordinator.federation.sites import Site
+
+app = typer.Typer()
+
+
+@app.command()
+def invite(
+    site: SiteName,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the invitation.")],
+    home: HomeOption = DEFAULT_HOME,
+    days: Annotated[float, typer.Option(help="How long the invitation lasts.")] = 7,
+) -> None:
+    """Write a one-time invitation. Whoever holds it can enrol as the site, so send it by a channel you trust."""
+    from dptost.system.files import write_private
+    from dptost.wire.documents import invitation_text
+    from dptost_coordinator.federation import membership, sites
+    from dptost_coordinator.hub.home import Home
+
+    hub = Home(home)
+    with hub.open_store() as store, store.transaction():
+        invitation = membership.invite(store, hub.authority(), hub.settings(), site, account(), days)
+        write_private(out, invitation_text(invitation))
+        if any(known.name == invitation.site and not known.revoked for known in sites.enrolled(store)):
+            note(f"Warning: {invitation.site} is already enrolled. Using this invitation will replace its key.")
+    say(f"Wrote {out}. {invitation.site} can use it once, until {invitation.expires:%Y-%m-%d %H:%M} UTC.")
+
+
+@app.command()
+def revoke(site: SiteName, home: HomeOption = DEFAULT_HOME) -> None:
+    """Shut a site out at once. It can be invited again, and keeps its ledger."""
+    from dptost_coordinator.federation import membership
+    from dptost_coordinator.hub.home import Home
+
+    with Home(home).open_store() as store:
+        membership.revoke(store, tidy(site), account())
+    say(f"Revoked {site}.")
+
+
+@app.command(name="sites")
+def list_sites(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
+    """List the sites, with their last contact, version, datasets, remaining budget and certificate expiry."""
+    from dptost_coordinator.federation import sites
+    from dptost_coordinator.hub.home import Home
+
+    with Home(home).open_store() as store:
+        enrolled, invited = sites.enrolled(store, serving=Home(home).serving()), sites.invited(store)
+    if as_json:
+        say_json({"sites": [_keys(site) for site in enrolled], "invited": list(invited)})
+        return
+    rows = [
+        (
+            site.name,
+            site.standing,
+            f"{site.last_contact:%Y-%m-%d %H:%M}" if site.last_contact else "",
+            site.version,
+            ", ".join(
+                f"{one.name} {epsilon.show(one.left)} of {epsilon.show(one.budget)}" for one in site.datasets or ()
+            ),
+            f"{site.expires:%Y-%m-%d}",
+        )
+        for site in enrolled
+    ]
+    console().print(table(("Site", "State", "Last contact (UTC)", "Version", "ε left", "Certificate until"), rows))
+    if invited:
+        say(f"Invited, and yet to join: {listed(invited, 50)}.")
+    for site in enrolled:
+        if site.flag:
+            say(f"Warning: {site.name} is flagged. {site.flag} Then clear the flag with `dptost unflag`.")
+
+
+@app.command()
+def unflag(site: SiteName, home: HomeOption = DEFAULT_HOME) -> None:
+    """Clear the flag on a site whose reported spend went down, once its steward has put the ledger right."""
+    from dptost_coordinator.federation import sites
+    from dptost_coordinator.hub.home import Home
+
+    with Home(home).open_store() as store:
+        sites.unflag(store, tidy(site), account())
+    say(f"Cleared the flag on {site}.")
+
+
+@app.command()
+def roster(
+    study: StudyFile,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the roster.")],
+    home: HomeOption = DEFAULT_HOME,
+    without: Annotated[list[str] | None, typer.Option(metavar="SITE", help="Leave this site out. Repeatable.")] = None,
+) -> None:
+    """Write the roster of a study's sites, which each steward must pin before they can share noise."""
+    from dptost.study_file import load_study
+    from dptost.wire.documents import roster_text
+    from dptost_coordinator.federation import studies
+    from dptost_coordinator.hub.home import Home
+
+    with Home(home).open_store() as store, in_file(study):
+        asked = studies.taking_part(store, load_study(study))
+    proposed = studies.roster_of(studies.present_among(asked, without or ()))
+    if len(proposed.members) < 2:
+        raise DptostError("Shared noise needs at least 2 sites.")
+    out.write_text(roster_text(proposed), encoding="utf-8")
+    say(f"Wrote {out}, with {counted(len(proposed.members), 'site')}. Its fingerprint is {proposed.fingerprint}.")
+    say("Each steward reads it with `dptost-site roster`.")
+
+
+def _keys(site: "Site") -> dict[str, Any]:
+    def when(time: datetime | None) -> str | None:
+        return time.isoformat(timespec="seconds") if time else None
+
+    amounts = ("budget", "spent", "reserved", "left")
+    return {
+        "site": site.name,
+        "state": site.standing,
+        "last_contact": when(site.last_contact),
+        "version": site.version or None,
+        "certificate_expires": when(site.expires),
+        "flag": site.flag or None,
+        "datasets": {
+            one.name: {"cohort": one.cohort} | {name: epsilon.show(getattr(one, name)) for name in amounts}
+            for one in site.datasets or ()
+        },
+    }

@@ -1,0 +1,55 @@
+"""The options that several commands share, and the delivery of a report as they ask."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import platformdirs
+import typer
+
+from dptost.system.terminal import note, say_json
+
+if TYPE_CHECKING:
+    from dptost.results import Report
+
+DEFAULT_HOME = platformdirs.user_data_path("dptost", appauthor=False)
+
+
+def _writable(paths: list[Path] | None) -> list[Path] | None:
+    """Checked as the command line is read, so that a wrong path is found before any ε is spent."""
+    for path in paths or ():
+        from dptost_coordinator.report.files import check_target
+
+        check_target(path)
+    return paths
+
+
+HomeOption = Annotated[
+    Path, typer.Option("--home", envvar="DPTOST_HOME", metavar="HUB", help="The coordinator's private folder.")
+]
+ReportOption = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--report",
+        metavar="FILE",
+        callback=_writable,
+        help="Also write .html, .csv, .json, .svg, .png or .pdf. Repeatable.",
+    ),
+]
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
+StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="The study's name or number.")]
+SiteName = Annotated[str, typer.Argument(metavar="SITE", help="The site's name.")]
+
+
+def deliver(report: "Report", files: Sequence[Path] | None, as_json: bool) -> None:
+    from dptost_coordinator.report.data import report_json
+    from dptost_coordinator.report.files import write_report
+    from dptost_coordinator.report.terminal import print_report
+
+    if as_json:
+        say_json(report_json(report))
+    else:
+        print_report(report)
+    for path in files or ():
+        write_report(report, path)
+        note(f"Wrote {path}.")

@@ -1,0 +1,88 @@
+"""Commands that run a whole consortium on this machine."""
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dptost.errors import DptostError, InputError, in_file
+from dptost.request import MAX_SITES
+from dptost.system.terminal import JsonOption, note
+from dptost.text import counted
+from dptost_coordinator.cli.options import ReportOption, StudyFile, deliver
+
+if TYPE_CHECKING:
+    from dptost.study import Study
+    from dptost_coordinator.rehearsal.dealing import Hands
+    from dptost_site.terms import Terms
+
+app = typer.Typer()
+
+_LABEL = "Rehearsal: one table dealt out to throwaway sites. No real ledger counts the ε of these figures."
+
+
+@app.command()
+def demo(report: ReportOption = None, as_json: JsonOption = False) -> None:
+    """Run a synthetic four-arm trial through a real coordinator and real agents."""
+    from dptost_coordinator.rehearsal import dealing
+    from dptost_coordinator.rehearsal import demo as trial
+
+    _stage(trial.study(), trial.TERMS, dealing.evenly(trial.patients(), trial.SITES), trial.LABEL, report, as_json)
+
+
+@app.command()
+def rehearse(
+    study: StudyFile,
+    dataset: Annotated[Path, typer.Argument(help="The dataset file.")],
+    data: Annotated[Path | None, typer.Option(metavar="FILE", help="Read this file in place of `source`.")] = None,
+    sites: Annotated[int | None, typer.Option(metavar="K", help="Deal the patients evenly to K sites.")] = None,
+    split_by: Annotated[str | None, typer.Option(metavar="COLUMN", help="Make a site of each value here.")] = None,
+    report: ReportOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Try a study on one table, dealt out to throwaway sites. It consents for the stewards, but keeps the budget."""
+    from dptost.study_file import load_study
+    from dptost_coordinator.rehearsal import dealing
+    from dptost_site.dataset.check import check
+    from dptost_site.dataset.file import load_dataset
+
+    if sites is not None and split_by is not None:
+        raise DptostError("Give --sites or --split-by, not both.")
+    if sites is not None and not 1 <= sites <= MAX_SITES:
+        raise InputError("--sites", f"is {sites}, but must be from 1 to {MAX_SITES:,}.")
+    asked, described = load_study(study), load_dataset(dataset, data)
+    if asked.dataset != described.terms.name:
+        raise DptostError(f'{study} asks for the dataset "{asked.dataset}", but {dataset} is "{described.terms.name}".')
+    checked = check(described, split_by)
+    for warning in checked.warnings:
+        note(f"Warning: {warning}")
+    if checked.groups is not None:
+        hands = dealing.by_group(checked.snapshot, checked.groups)
+    else:
+        hands = dealing.evenly(
+            checked.snapshot, dealing.numbered(sites) if sites else asked.sites or dealing.numbered(1)
+        )
+    if asked.sites and not set(asked.sites) <= set(hands):
+        note("The study's `sites` are not those of this rehearsal, so every rehearsal site takes part.")
+        asked = dataclasses.replace(asked, sites=None)
+    hands = {site: hands[site] for site in asked.sites or hands}
+    with in_file(study):
+        _stage(asked, described.terms, hands, _LABEL, report, as_json)
+
+
+def _stage(study: "Study", terms: "Terms", hands: "Hands", label: str, files: list[Path] | None, as_json: bool) -> None:
+    import logging
+
+    from dptost.system import daemon
+    from dptost_coordinator.rehearsal.consortium import consortium
+
+    async def perform() -> bool:
+        async with consortium(terms, hands) as staged:
+            deliver(await staged.run(study, label), files, as_json)
+        return True
+
+    note(f"Starting a coordinator and {counted(len(hands), 'site')}, over mutual TLS on loopback.")
+    daemon.start_logging(as_json=False, level=logging.ERROR)
+    if not daemon.run_until_signal(perform()):
+        raise typer.Exit(130)

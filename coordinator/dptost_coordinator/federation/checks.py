@@ -1,0 +1,111 @@
+"""The checks on every release, made when it arrives and again when a bundle is verified."""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+from cryptography import x509
+from google.protobuf.message import DecodeError
+
+from dptost.cells import Cell, add_masked, number_names
+from dptost.errors import DptostError
+from dptost.releases import GRID
+from dptost.request import Query, Request
+from dptost.wire import signatures
+from dptost.wire.messages import read_cells
+from dptost.wire.protocol import MAX_MESSAGE_BYTES
+from dptost.wire.v1 import release_pb2
+
+MAX_PATIENTS = 10**9  # in one arm
+_TAIL = 35  # a Laplace term passes 35 scales with probability 6e-16, so an honest release is never refused
+
+
+class BadRelease(DptostError):
+    """The message reads on from "Its release"."""
+
+
+@dataclass(frozen=True)
+class Signed:
+    """A release as it arrived, with the certificate of the site that sent it."""
+
+    payload: bytes
+    signature: bytes
+    certificate: x509.Certificate
+
+
+def check_release(request: Request, signed: Signed, key_set: release_pb2.KeySet, arms: Collection[str] | None) -> None:
+    """`arms` are those that the site said it holds. With None, any of the study's will do."""
+    if len(signed.payload) > MAX_MESSAGE_BYTES:
+        raise BadRelease(f"is oversized: {len(signed.payload):,} bytes, and the limit is {MAX_MESSAGE_BYTES:,}.")
+    signer = signatures.public_bytes(signed.certificate.public_key())
+    if not signatures.verify(signer, "release", signed.payload, signed.signature):
+        raise BadRelease("is not signed by its own key.")
+    try:
+        release = release_pb2.Release.FromString(signed.payload)
+    except DecodeError:
+        raise BadRelease("is malformed.") from None
+    if release.site != signatures.certificate_name(signed.certificate):
+        raise BadRelease("is in the name of another site.")
+    if release.request_digest != request.digest:
+        raise BadRelease("answers another request.")
+    if release.key_set_digest != signatures.key_set_digest(key_set):
+        raise BadRelease("was masked with another set of keys.")
+    cells = read_cells(signed.payload)
+    if request.sharing:
+        arms = request.arms
+    elif arms is None:
+        arms = {cell.arm for cell in cells} & set(request.arms)
+    queries = {query.outcome: query for query in request.queries}
+    if not cells or sorted((cell.outcome, cell.arm) for cell in cells) != sorted((o, a) for o in queries for a in arms):
+        raise BadRelease("is malformed: it does not hold each outcome once for each arm.")
+    for cell in cells:
+        query = queries[cell.outcome]
+        n_alone = request.mechanism == "classic" and cell.numbers[:1] in ((0,), (1,))
+        if len(cell.numbers) != (1 if n_alone else len(number_names(query, request.mechanism))):
+            raise BadRelease(f"is malformed: {cell.outcome} in {cell.arm} has {len(cell.numbers)} numbers.")
+        possible = _possible_classic if request.mechanism == "classic" else _possible_sums
+        if not (request.sharing or possible(cell.numbers, query)):
+            raise BadRelease(f"is impossible: no patients could give its numbers for {cell.outcome} in {cell.arm}.")
+
+
+def unmasked_total(request: Request, payloads: Iterable[bytes]) -> list[Cell]:
+    """The sum of checked releases under shared noise, which is all that can be read of them."""
+    by_site = [{(cell.outcome, cell.arm): cell.numbers for cell in read_cells(payload)} for payload in payloads]
+    total = []
+    for query in request.queries:
+        for arm in request.arms:
+            numbers = add_masked([cells[query.outcome, arm] for cells in by_site])
+            if not _possible_sums(numbers, query, noise_terms(request)):
+                raise DptostError(
+                    f"The total for {query.outcome} in {arm} is impossible, so some site's release is wrong.",
+                    "The masks hide which. Own noise would name it.",
+                )
+            total.append(Cell(query.outcome, arm, numbers))
+    return total
+
+
+def noise_terms(request: Request) -> float:
+    """How many Laplace terms each readable number carries."""
+    return len(request.sharing.roster.members) / request.sharing.honest if request.sharing else 1.0
+
+
+def _possible_sums(numbers: Sequence[int], query: Query, terms: float = 1.0) -> bool:
+    """Each patient has |x| + (1 − x²)/2 <= 1 and 0 <= (1 − x²)/2 <= 1/2, and so the totals do, but for noise."""
+    count, total, spread = (number / GRID for number in (*numbers, 0)[:3])
+    slack = (_TAIL + 3 * (terms - 1)) * 2 / float(query.epsilon) + 1e-3
+    return (
+        -slack <= count <= MAX_PATIENTS + slack
+        and -slack <= spread <= count / 2 + 2 * slack
+        and abs(total) + spread <= count + 3 * slack
+    )
+
+
+def _possible_classic(numbers: Sequence[int], query: Query) -> bool:
+    if len(numbers) == 1:
+        return True
+    n, total, sd = numbers[0], numbers[1] / GRID, (*numbers, 0)[2] / GRID
+    if not 2 <= n <= MAX_PATIENTS:
+        return False
+    slack = _TAIL * 4 / float(query.epsilon) + 1e-3
+    sd_slack = slack * (1 / math.sqrt(n - 1) + 1 / GRID)
+    return abs(total) <= n + slack and -sd_slack <= sd <= math.sqrt(2) + sd_slack

@@ -1,0 +1,99 @@
+"""A submitted study and its participants, as the store holds them."""
+
+import json
+import sqlite3
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Literal, TypeAlias
+
+from dptost.errors import DptostError
+from dptost.request import Request
+from dptost.study import Study
+from dptost.study_file import parse_study
+from dptost.system.database import Database
+from dptost.text import suggest, tidy
+from dptost.wire.messages import stored_request
+from dptost.wire.v1.release_pb2 import KeySet
+
+State: TypeAlias = Literal["offered", "releasing", "done", "declined", "cancelled", "failed"]
+Part: TypeAlias = Literal["asked", "waiting", "accepted", "declined", "released", "rejected", "absent"]
+
+# Every message from every site looks its study up, and a stored study never changes.
+_study = lru_cache(maxsize=256)(parse_study)
+_request = lru_cache(maxsize=256)(stored_request)
+
+
+@dataclass(frozen=True)
+class Submission:
+    number: int
+    ticket: str
+    study: Study
+    request: Request
+    key_set: KeySet | None  # None until the release round begins
+    state: State
+    reason: str  # why it was declined, or failed
+    submitter: str
+    submitted: datetime
+
+    @property
+    def open(self) -> bool:
+        return self.state in ("offered", "releasing")
+
+
+@dataclass(frozen=True)
+class Participant:
+    site: str
+    state: Part
+    reason: str
+    arms: tuple[str, ...]
+
+
+def submissions(store: Database, name: str | None = None) -> list[Submission]:
+    """The oldest first."""
+    rows = store.rows("SELECT * FROM studies WHERE name = coalesce(?, name) ORDER BY number", name)
+    return [submission_from(row) for row in rows]
+
+
+def numbered(store: Database, number: int) -> Submission:
+    row = store.row("SELECT * FROM studies WHERE number = ?", number) if abs(number) < 1 << 62 else None
+    if row is None:
+        raise DptostError(f"There is no study number {number}.", "`dptost studies` lists them.")
+    return submission_from(row)
+
+
+def find(store: Database, name_or_number: str) -> Submission:
+    """The latest study of that name, or else the study with that number."""
+    if named := submissions(store, tidy(name_or_number)):
+        return named[-1]
+    if name_or_number.isdecimal():
+        return numbered(store, int(name_or_number[:30]))
+    names = [row["name"] for row in store.rows("SELECT DISTINCT name FROM studies")]
+    raise DptostError(f'There is no study "{name_or_number}".', suggest(name_or_number, names))
+
+
+def participants(store: Database, number: int) -> list[Participant]:
+    rows = store.rows("SELECT site, state, reason, arms FROM participants WHERE study = ? ORDER BY site", number)
+    return [Participant(row["site"], row["state"], row["reason"], tuple(json.loads(row["arms"]))) for row in rows]
+
+
+def set_state(store: Database, number: int, state: State, reason: str = "") -> None:
+    store.run("UPDATE studies SET state = ?, reason = ? WHERE number = ?", state, reason, number)
+
+
+def set_part(store: Database, number: int, site: str, state: Part, reason: str = "") -> None:
+    store.run("UPDATE participants SET state = ?, reason = ? WHERE study = ? AND site = ?", state, reason, number, site)
+
+
+def submission_from(row: sqlite3.Row) -> Submission:
+    return Submission(
+        number=row["number"],
+        ticket=row["ticket"],
+        study=_study(row["study"]),
+        request=_request(row["request"]),
+        key_set=None if row["key_set"] is None else KeySet.FromString(row["key_set"]),
+        state=row["state"],
+        reason=row["reason"],
+        submitter=row["submitter"],
+        submitted=datetime.fromtimestamp(row["submitted"], UTC),
+    )

@@ -1,0 +1,153 @@
+"""What the coordinator knows of each site: its contact, its datasets and the spend that it reports."""
+
+import sqlite3
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from decimal import Decimal
+
+from cryptography import x509
+
+from dptost import epsilon
+from dptost.errors import InputError
+from dptost.request import Member
+from dptost.system.database import Database
+from dptost.text import MAX_NAME, check_name, check_names, printable
+from dptost.wire.protocol import MAX_DATASETS
+from dptost.wire.v1 import status_pb2
+from dptost_coordinator.federation import history
+from dptost_coordinator.federation.membership import Dismissal, check_enrolled
+
+
+@dataclass(frozen=True)
+class Offering:
+    """A dataset as its site declares it. The amounts are its cohort's."""
+
+    name: str
+    cohort: str
+    arms: tuple[str, ...]
+    means: tuple[str, ...]
+    proportions: tuple[str, ...]
+    budget: Decimal
+    spent: Decimal
+    reserved: Decimal
+
+    @property
+    def left(self) -> Decimal:
+        return max(Decimal(0), epsilon.minus(self.budget, self.spent, self.reserved))
+
+
+@dataclass(frozen=True)
+class Site:
+    name: str
+    public_key: bytes
+    revoked: bool
+    connected: bool
+    last_contact: datetime | None
+    expires: datetime
+    version: str
+    datasets: tuple[Offering, ...] | None  # None until its agent has connected once
+    flag: str
+
+    @property
+    def member(self) -> Member:
+        return Member(self.name, self.public_key)
+
+    @property
+    def standing(self) -> str:
+        if self.revoked:
+            return "revoked"
+        if self.connected:
+            return "connected"
+        if self.expires < datetime.now(UTC):
+            return "expired"
+        return "never connected" if self.datasets is None else "offline"
+
+    def offering(self, dataset: str) -> Offering | None:
+        return next((offering for offering in self.datasets or () if offering.name == dataset), None)
+
+
+def enrolled(store: Database, *, serving: bool = True) -> list[Site]:
+    """A server that was killed leaves its sites marked as connected, so say whether one is `serving`."""
+    return [_site(row, serving) for row in store.rows("SELECT * FROM sites ORDER BY name")]
+
+
+def invited(store: Database) -> dict[str, datetime]:
+    """The invitations that can still be used, and when each expires."""
+    rows = store.rows("SELECT * FROM invitations WHERE used_by IS NULL AND expires > ? ORDER BY site", time.time())
+    return {row["site"]: datetime.fromtimestamp(row["expires"], UTC) for row in rows}
+
+
+def record_status(store: Database, site: str, certificate: x509.Certificate, status: status_pb2.Status) -> str:
+    """Note what a connected site says of itself. Returns the new flag, if its spend has gone down."""
+    try:
+        if len(status.datasets) > MAX_DATASETS:
+            raise InputError("datasets", f"has over {MAX_DATASETS} entries.")
+        check_names("datasets", (dataset.name for dataset in status.datasets))
+        spends = {offering.cohort: offering.spent for offering in map(_checked_offering, status.datasets)}
+    except InputError as error:
+        raise Dismissal(f"The status is not valid: {error.message}") from None
+    flag = ""
+    with store.transaction():
+        store.run(
+            "UPDATE sites SET connected = 1, last_contact = ?, expires = ?, status = ? WHERE name = ?",
+            *(time.time(), certificate.not_valid_after_utc.timestamp(), status.SerializeToString(), site),
+        )
+        for cohort, spent in spends.items():
+            before = store.value("SELECT spent FROM spends WHERE site = ? AND cohort = ?", site, cohort)
+            store.run("INSERT OR REPLACE INTO spends VALUES (?, ?, ?)", site, cohort, epsilon.show(spent))
+            if before is not None and spent < Decimal(before):
+                flag = (
+                    f'Its spend on "{cohort}" fell from {before} to {epsilon.show(spent)}, as if its ledger had been '
+                    "restored from a backup. Its steward should record the difference with `dptost-site charge`."
+                )
+                store.run("UPDATE sites SET flag = ? WHERE name = ?", flag, site)
+                history.record(store, "coordinator", "flagged", f"{site}: {flag}")
+    return flag
+
+
+def record_departure(store: Database, site: str) -> None:
+    store.run("UPDATE sites SET connected = 0, last_contact = ? WHERE name = ?", time.time(), site)
+
+
+def record_all_offline(store: Database) -> None:
+    store.run("UPDATE sites SET connected = 0")
+
+
+def unflag(store: Database, site: str, by: str) -> None:
+    with store.transaction():
+        check_enrolled(store, site)
+        store.run("UPDATE sites SET flag = '' WHERE name = ?", site)
+        history.record(store, by, "unflagged", site)
+
+
+def _checked_offering(dataset: status_pb2.Dataset) -> Offering:
+    check_name("cohort", dataset.cohort)
+    check_names("arms", dataset.arms)
+    check_names("outcomes", [*dataset.means, *dataset.proportions])
+    for name in ("budget", "spent", "reserved"):
+        epsilon.parse(getattr(dataset, name), name, zero=True)
+    return _offering(dataset)
+
+
+def _offering(dataset: status_pb2.Dataset) -> Offering:
+    names = (tuple(dataset.arms), tuple(dataset.means), tuple(dataset.proportions))
+    amounts = (Decimal(dataset.budget), Decimal(dataset.spent), Decimal(dataset.reserved))
+    return Offering(dataset.name, dataset.cohort, *names, *amounts)
+
+
+def _site(row: sqlite3.Row, serving: bool) -> Site:
+    status = status_pb2.Status.FromString(row["status"] or b"")
+    connected = serving and bool(row["connected"]) and not row["revoked"]
+    contact = time.time() if connected else row["last_contact"]
+    return Site(
+        name=row["name"],
+        public_key=row["public_key"],
+        revoked=bool(row["revoked"]),
+        connected=connected,
+        last_contact=datetime.fromtimestamp(contact, UTC) if contact else None,
+        expires=datetime.fromtimestamp(row["expires"], UTC),
+        version=printable(status.version[:MAX_NAME]),
+        datasets=None if row["status"] is None else tuple(map(_offering, status.datasets)),
+        flag=row["flag"],
+    )

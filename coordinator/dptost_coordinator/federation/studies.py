@@ -1,0 +1,172 @@
+"""What an operator does with a study: submit it, go on without a site, or cancel it."""
+
+import json
+import secrets
+import time
+from collections.abc import Collection
+
+from dptost.errors import DptostError, InputError
+from dptost.request import Request, Roster
+from dptost.study import Study
+from dptost.study_file import study_text
+from dptost.system.database import Database
+from dptost.text import listed, suggest
+from dptost.wire.messages import read_cells, request_bytes
+from dptost.wire.protocol import MAX_OPEN_STUDIES
+from dptost_coordinator.federation import history, records, rounds, sites
+from dptost_coordinator.federation.records import Submission
+from dptost_coordinator.federation.sites import Site
+
+
+def submit(store: Database, study: Study, by: str, without: Collection[str] = ()) -> Submission:
+    """Offer the study to its sites. If the same question is open or answered, that study is returned instead."""
+    with store.transaction():
+        if earlier := repeat_of(store, study, without):
+            return proceed(store, earlier.number, without, by) if without and earlier.open else earlier
+        asked = taking_part(store, study)
+        present = present_among(asked, without)
+        request = study.request(roster_of(present) if study.noise == "shared" else None)
+        _check_room(store, request)
+        number = store.value(
+            "INSERT INTO studies (ticket, name, digest, study, request, state, submitter, submitted) "
+            "VALUES (?, ?, ?, ?, ?, 'offered', ?, ?) RETURNING number",
+            *(secrets.token_hex(16), study.name, request.digest, study_text(study), request_bytes(request)),
+            *(by, time.time()),
+        )
+        for site in asked:
+            _ask(store, number, request, site, absent=site.name in without, named=study.sites is not None)
+        history.record(store, by, "submitted", f"{study.name} (study {number})")
+        rounds.advance(store, records.numbered(store, number))
+        return records.numbered(store, number)
+
+
+def taking_part(store: Database, study: Study) -> list[Site]:
+    """The study's own list, or else every site that may offer its dataset."""
+    if study.sites is None:
+        return candidates(store, study.dataset)
+    known = {site.name: site for site in sites.enrolled(store)}
+    for name in study.sites:
+        if name not in known:
+            raise InputError("sites", f'names "{name}", which has not enrolled.', suggest(name, known))
+    return [known[name] for name in sorted(study.sites)]
+
+
+def candidates(store: Database, dataset: str) -> list[Site]:
+    """A site whose agent has never connected is included: leaving it out in silence would change the result."""
+    active = [site for site in sites.enrolled(store) if not site.revoked]
+    chosen = [site for site in active if site.datasets is None or site.offering(dataset)]
+    if not chosen:
+        offered = sorted({offering.name for site in active for offering in site.datasets or ()})
+        advice = suggest(dataset, offered) or "A site offers one with `dptost-site add`, once it has joined."
+        raise InputError("dataset", f'is "{dataset}", which no enrolled site offers.', advice)
+    return chosen
+
+
+def present_among(asked: list[Site], without: Collection[str]) -> list[Site]:
+    _check_among(without, [site.name for site in asked])
+    present = [site for site in asked if site.name not in without]
+    if not present:
+        raise DptostError("The study cannot go on without every one of its sites.")
+    return present
+
+
+def roster_of(members: Collection[Site]) -> Roster:
+    return Roster(tuple(site.member for site in members))
+
+
+def same_question(one: Study, other: Study) -> bool:
+    """Whether two studies differ at most in their sites and in post-processing."""
+    return (one.request(), one.noise, one.colluders) == (other.request(), other.noise, other.colluders)
+
+
+def repeat_of(store: Database, study: Study, without: Collection[str] = ()) -> Submission | None:
+    """The open or finished study that `study` repeats, which costs nothing more."""
+    for earlier in reversed(records.submissions(store, study.name)):
+        if not ((earlier.open or earlier.state == "done") and same_question(earlier.study, study)):
+            continue
+        present = {one.site for one in records.participants(store, earlier.number) if one.state != "absent"}
+        same_sites = set(study.sites or ()) in (set(earlier.study.sites or ()), present)
+        if same_sites and (earlier.open or not present & set(without)):
+            return earlier
+    return None
+
+
+def proceed(store: Database, number: int, without: Collection[str], by: str) -> Submission:
+    """Go on without some sites, which the report will name. Under shared noise that makes a new request."""
+    with store.transaction():
+        submission = _open(store, number)
+        parts = {one.site: one.state for one in records.participants(store, number)}
+        _check_among(without, parts)
+        absent = {site for site, state in parts.items() if state == "absent"}
+        leaving = sorted(set(without) - absent)
+        if not leaving:
+            return submission
+        if released := [site for site in leaving if parts[site] == "released"]:
+            raise DptostError(f"{listed(released)} has already released, so it is not absent.")
+        if len(absent) + len(leaving) == len(parts):
+            raise DptostError("The study cannot go on without every one of its sites.", "Cancel it instead.")
+        history.record(store, by, "went on without", f"{listed(leaving, 50)} in {submission.study.name}")
+        if submission.request.sharing:
+            if submission.state == "releasing":
+                raise DptostError(
+                    "With shared noise, the masks cancel only when every site has released.",
+                    "Wait for the site to return, or cancel the study. What the others have spent stays spent.",
+                )
+            records.set_state(store, number, "cancelled", f"It was offered again without {listed(leaving)}.")
+            still = {site.name for site in taking_part(store, submission.study)}
+            return submit(store, submission.study, by, still & (absent | set(leaving)))
+        for site in leaving:
+            records.set_part(store, number, site, "absent")
+        if submission.state == "releasing" and (
+            gap := rounds.uncovered(submission, records.participants(store, number))
+        ):
+            raise DptostError(f"The study cannot go on without {listed(leaving)}.", gap)
+        rounds.advance(store, submission)
+        return records.numbered(store, number)
+
+
+def cancel(store: Database, number: int, by: str) -> Submission:
+    """Sites free their reservations. Releases already made are kept, and serve again if it is resubmitted."""
+    with store.transaction():
+        submission = _open(store, number)
+        records.set_state(store, number, "cancelled", f"{by} cancelled it.")
+        history.record(store, by, "cancelled", f"{submission.study.name} (study {number})")
+        return records.numbered(store, number)
+
+
+def _ask(store: Database, number: int, request: Request, site: Site, *, absent: bool, named: bool) -> None:
+    payload = store.value("SELECT payload FROM releases WHERE digest = ? AND site = ?", request.digest, site.name)
+    if site.revoked and not (absent or payload):
+        raise InputError("sites", f'names "{site.name}", which is revoked.', "Invite it again, or leave it out.")
+    state = "absent" if absent else "released" if payload else "asked"
+    arms = sorted({cell.arm for cell in read_cells(payload or b"")})
+    tentative = site.datasets is None and not (named or request.sharing)
+    sql = "INSERT INTO participants (study, site, state, tentative, arms) VALUES (?, ?, ?, ?, ?)"
+    store.run(sql, number, site.name, state, tentative, json.dumps(arms))
+
+
+def _check_room(store: Database, request: Request) -> None:
+    for earlier in records.submissions(store, request.study):
+        if earlier.request.digest != request.digest:
+            continue
+        if earlier.open:
+            advice = "Wait for it to finish, or cancel it."
+            raise DptostError(f"Study {earlier.number} already asks this of other sites.", advice)
+        if request.sharing and earlier.key_set is not None:
+            message = f"Study {earlier.number} used up this request's one-time keys."
+            raise DptostError(message, "Give the study a new name, which will cost ε again.")
+    if store.value("SELECT count(*) FROM studies WHERE state IN ('offered', 'releasing')") >= MAX_OPEN_STUDIES:
+        raise DptostError(f"{MAX_OPEN_STUDIES} studies are open, which is the limit.", "Cancel one.")
+
+
+def _check_among(names: Collection[str], asked: Collection[str]) -> None:
+    for name in names:
+        if name not in asked:
+            raise DptostError(f'"{name}" is not one of the study\'s sites.', suggest(name, asked))
+
+
+def _open(store: Database, number: int) -> Submission:
+    submission = records.numbered(store, number)
+    if not submission.open:
+        raise DptostError(f"{submission.study.name} is no longer open: it is {submission.state}.")
+    return submission

@@ -1,0 +1,1 @@
+"""What a coordinator keeps: its settings, its certificate authority and its store."""

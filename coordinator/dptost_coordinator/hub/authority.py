@@ -1,0 +1,88 @@
+"""The coordinator's own certificate authority."""
+
+import secrets
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+from dptost.wire import signatures
+from dptost.wire.protocol import as_ip
+
+BACKDATING = timedelta(days=1)  # a peer whose clock is behind, even by a time zone, still accepts a new certificate
+_AUTHORITY_LIFE = timedelta(days=30 * 365)  # sites and bundles pin it, so it must outlast the consortium
+
+
+@dataclass(frozen=True)
+class Authority:
+    certificate: x509.Certificate
+    key: signatures.PrivateKey = field(repr=False)
+
+    @classmethod
+    def create(cls) -> "Authority":
+        key, name = signatures.new_key(), f"dptost authority {secrets.token_hex(4)}"
+        builder = _begin(name, key.public_key(), _AUTHORITY_LIFE, authority=True).issuer_name(_subject(name))
+        return cls(builder.sign(key, hashes.SHA256()), key)
+
+    def for_site(self, site: str, public_key: ec.EllipticCurvePublicKey, life: timedelta) -> x509.Certificate:
+        """Good for a client only, so that no site can pose as the coordinator."""
+        return self._issue(_begin(site, public_key, life), ExtendedKeyUsageOID.CLIENT_AUTH)
+
+    def for_server(
+        self, hosts: Iterable[str], public_key: ec.EllipticCurvePublicKey, life: timedelta
+    ) -> x509.Certificate:
+        names = [x509.IPAddress(ip) if (ip := as_ip(host)) else x509.DNSName(host) for host in dict.fromkeys(hosts)]
+        builder = _begin("dptost coordinator", public_key, life).add_extension(
+            x509.SubjectAlternativeName(names), False
+        )
+        return self._issue(builder, ExtendedKeyUsageOID.SERVER_AUTH)
+
+    def _issue(self, builder: x509.CertificateBuilder, usage: x509.ObjectIdentifier) -> x509.Certificate:
+        return (
+            builder.issuer_name(self.certificate.subject)
+            .add_extension(x509.ExtendedKeyUsage([usage]), critical=False)
+            .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key()), critical=False)
+            .sign(self.key, hashes.SHA256())
+        )
+
+
+def renewal_time(certificate: x509.Certificate) -> datetime:
+    """Half-way through its life, so that a site can be offline for the other half."""
+    issued, end = certificate.not_valid_before_utc + BACKDATING, certificate.not_valid_after_utc
+    return issued + (end - issued) / 2
+
+
+def _begin(
+    name: str, public_key: ec.EllipticCurvePublicKey, life: timedelta, *, authority: bool = False
+) -> x509.CertificateBuilder:
+    now = datetime.now(UTC)
+    usage = x509.KeyUsage(
+        digital_signature=True,
+        key_cert_sign=authority,
+        crl_sign=authority,
+        content_commitment=False,
+        key_encipherment=False,
+        data_encipherment=False,
+        key_agreement=False,
+        encipher_only=False,
+        decipher_only=False,
+    )
+    return (
+        x509.CertificateBuilder()
+        .subject_name(_subject(name))
+        .public_key(public_key)
+        .serial_number(x509.random_serial_number())
+        .not_valid_before(now - BACKDATING)
+        .not_valid_after(now + life)
+        .add_extension(x509.BasicConstraints(ca=authority, path_length=0 if authority else None), critical=True)
+        .add_extension(usage, critical=True)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(public_key), critical=False)
+    )
+
+
+def _subject(name: str) -> x509.Name:
+    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])

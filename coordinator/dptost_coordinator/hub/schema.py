@@ -1,0 +1,74 @@
+"""The store's tables. Times are seconds since 1970, and every ε is exact decimal text."""
+
+from dptost.system.database import Schema
+
+_VERSION_1 = (
+    """CREATE TABLE sites (
+        name TEXT PRIMARY KEY,
+        public_key BLOB NOT NULL UNIQUE,
+        expires REAL NOT NULL,  -- of the latest certificate that the site is known to hold
+        revoked INTEGER NOT NULL DEFAULT 0,
+        connected INTEGER NOT NULL DEFAULT 0,
+        last_contact REAL,
+        status BLOB,            -- its last Status message
+        flag TEXT NOT NULL DEFAULT ''
+    )""",
+    # Every key ever enrolled, so that a revoked one cannot return and two sites cannot share one.
+    "CREATE TABLE keys (public_key BLOB PRIMARY KEY)",
+    """CREATE TABLE invitations (
+        token_hash TEXT PRIMARY KEY,
+        site TEXT NOT NULL,
+        expires REAL NOT NULL,
+        used_by BLOB  -- a public key
+    )""",
+    """CREATE TABLE spends (
+        site TEXT NOT NULL REFERENCES sites,
+        cohort TEXT NOT NULL,
+        spent TEXT NOT NULL,  -- as last reported
+        PRIMARY KEY (site, cohort)
+    )""",
+    """CREATE TABLE studies (
+        number INTEGER PRIMARY KEY,
+        ticket TEXT NOT NULL UNIQUE,
+        name TEXT NOT NULL,
+        digest TEXT NOT NULL,
+        study TEXT NOT NULL,  -- the study file, as submitted
+        request BLOB NOT NULL,
+        key_set BLOB,         -- set when the release round begins; empty under own noise
+        state TEXT NOT NULL CHECK (state IN ('offered', 'releasing', 'done', 'declined', 'cancelled', 'failed')),
+        reason TEXT NOT NULL DEFAULT '',
+        submitter TEXT NOT NULL,
+        submitted REAL NOT NULL
+    )""",
+    "CREATE INDEX studies_by_name ON studies (name)",
+    """CREATE TABLE participants (
+        study INTEGER NOT NULL REFERENCES studies,
+        site TEXT NOT NULL REFERENCES sites,
+        state TEXT NOT NULL
+            CHECK (state IN ('asked', 'waiting', 'accepted', 'declined', 'released', 'rejected', 'absent')),
+        reason TEXT NOT NULL DEFAULT '',
+        tentative INTEGER NOT NULL DEFAULT 0,  -- it had never said which datasets it offers
+        arms TEXT NOT NULL DEFAULT '[]',       -- JSON
+        one_time_key BLOB,
+        PRIMARY KEY (study, site)
+    )""",
+    "CREATE INDEX participants_by_state ON participants (study, state)",
+    "CREATE INDEX participants_by_site ON participants (site, state)",
+    """CREATE TABLE releases (
+        digest TEXT NOT NULL,
+        site TEXT NOT NULL REFERENCES sites,
+        payload BLOB NOT NULL,  -- the bytes as signed
+        signature BLOB NOT NULL,
+        certificate BLOB NOT NULL,
+        PRIMARY KEY (digest, site)
+    )""",
+    "CREATE TABLE history (time REAL NOT NULL, who TEXT NOT NULL, action TEXT NOT NULL, subject TEXT NOT NULL)",
+)
+
+SCHEMA = Schema(
+    name="store",
+    application_id=0x44505443,  # "DPTC"
+    journal="WAL",  # commands and the dashboard read while the server writes
+    migrations=(_VERSION_1,),
+    advice="Restore the latest backup, as docs/operations.md describes.",
+)

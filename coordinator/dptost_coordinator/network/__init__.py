@@ -1,0 +1,1 @@
+"""The gRPC servers, which translate between messages and the federation's functions."""

@@ -1,0 +1,138 @@
+"""The coordinator's two gRPC servers. Both are TLS, and the one for sites also demands a certificate."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from datetime import UTC, datetime
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+
+from dptost.errors import DptostError
+from dptost.system.database import Database
+from dptost.wire import signatures
+from dptost.wire.protocol import MAX_MESSAGE_BYTES, Address, transport_options
+from dptost.wire.v1.enrolment_pb2_grpc import add_EnrolmentServiceServicer_to_server
+from dptost.wire.v1.site_pb2_grpc import add_SiteServiceServicer_to_server
+from dptost_coordinator.federation import sites
+from dptost_coordinator.hub.authority import Authority, renewal_time
+from dptost_coordinator.hub.home import Home
+from dptost_coordinator.hub.settings import Settings
+from dptost_coordinator.network.services import EnrolmentService, SiteService
+from dptost_coordinator.network.switchboard import Switchboard
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.05
+_MAX_ENROLMENT_BYTES = 16 << 10
+
+
+class PortBusy(DptostError):
+    pass
+
+
+class _ServerCertificate:
+    """Made afresh at each start and renewed in place. Its key is never written down."""
+
+    def __init__(self, authority: Authority, settings: Settings) -> None:
+        self._authority, self._settings = authority, settings
+        self._issue()
+
+    def credentials(self, *, mutual: bool) -> grpc.ServerCredentials:
+        given = self._configuration
+
+        def fetch() -> grpc.ServerCertificateConfiguration | None:
+            """gRPC calls this before each handshake, and takes None to mean no change."""
+            nonlocal given
+            if self._renewal <= datetime.now(UTC):
+                self._issue()
+            stale, given = given is not self._configuration, self._configuration
+            return given if stale else None
+
+        return grpc.dynamic_ssl_server_credentials(given, fetch, require_client_authentication=mutual)  # type: ignore[arg-type]
+
+    def _issue(self) -> None:
+        key, hosts = signatures.new_key(), (address.host for address in self._settings.addresses)
+        certificate = self._authority.for_server(hosts, key.public_key(), self._settings.certificate_life)
+        self._configuration = grpc.ssl_server_certificate_configuration(
+            [(signatures.key_pem(key), signatures.certificate_pem(certificate))],
+            signatures.certificate_pem(self._authority.certificate),
+        )
+        self._renewal = renewal_time(certificate)
+
+
+@asynccontextmanager
+async def serving(home: Home) -> AsyncIterator[None]:
+    """Serve sites and enrolment for the length of the block."""
+    settings, authority = home.settings(), home.authority()
+    async with AsyncExitStack() as stack:
+        stack.enter_context(home.sole_server())
+        store = stack.enter_context(home.open_store())
+        store.check_integrity()
+        sites.record_all_offline(store)
+        certificate = _ServerCertificate(authority, settings)
+        switchboard = Switchboard(store, authority, settings.certificate_life)
+
+        # The transport lets an oversized release through, within reason, so that the checks can name its sender.
+        for_sites = _server(4 * MAX_MESSAGE_BYTES)
+        add_SiteServiceServicer_to_server(SiteService(store, switchboard), for_sites)
+        await stack.enter_async_context(_listening(for_sites, settings, 0, certificate.credentials(mutual=True)))
+
+        # Client certificates cannot be optional, and one server's ports share their handlers. So this is a second.
+        for_enrolment = _server(_MAX_ENROLMENT_BYTES)
+        enrolment = EnrolmentService(store, authority, settings.certificate_life)
+        add_EnrolmentServiceServicer_to_server(enrolment, for_enrolment)
+        await stack.enter_async_context(_listening(for_enrolment, settings, 1, certificate.credentials(mutual=False)))
+
+        stack.callback(asyncio.create_task(_watch(store, switchboard)).cancel)
+        where = ", ".join(str(Address(host, settings.port)) for host in settings.bind)
+        log.info("Serving sites on %s, and enrolment on port %d.", where, settings.port + 1)
+        yield
+
+
+def _server(most_bytes: int) -> grpc.aio.Server:
+    options = dict(transport_options()) | {
+        "grpc.max_receive_message_length": most_bytes,
+        "grpc.so_reuseport": 0,  # or a second server would bind a busy port and take half the calls
+        "grpc.http2.min_ping_interval_without_data_ms": 500,
+        "grpc.max_concurrent_streams": 8,
+        # Hundreds of sites may call at once, and gRPC would drop some of those that wait their turn.
+        "grpc.server.max_pending_requests": 10_000,
+        "grpc.server.max_pending_requests_hard_limit": 20_000,
+    }
+    return grpc.aio.server(options=list(options.items()))
+
+
+@asynccontextmanager
+async def _listening(
+    server: grpc.aio.Server, settings: Settings, offset: int, credentials: grpc.ServerCredentials
+) -> AsyncIterator[None]:
+    status = health.aio.HealthServicer()
+    health_pb2_grpc.add_HealthServicer_to_server(status, server)
+    try:
+        for address in (Address(host, settings.port + offset) for host in settings.bind):
+            try:
+                server.add_secure_port(str(address), credentials)
+            except RuntimeError:
+                message = f"Cannot listen on {address}: the port is busy, or the address is not this machine's."
+                raise PortBusy(message, "Stop what is using it, or change `port` in settings.toml.") from None
+        await server.start()
+        await status.set("", health_pb2.HealthCheckResponse.SERVING)
+        yield
+    finally:
+        await status.enter_graceful_shutdown()
+        await server.stop(None)  # all state is in the store, so there is nothing to drain
+        await asyncio.sleep(0.05)  # lets the cancelled streams record their departure
+
+
+async def _watch(store: Database, switchboard: Switchboard) -> None:
+    """Commands and the dashboard act by writing to the store."""
+    while True:
+        await asyncio.sleep(_POLL_SECONDS)
+        try:
+            if store.changed_elsewhere():
+                switchboard.wake_all()
+        except DptostError as error:
+            log.error("%s", error)
+            await asyncio.sleep(5)

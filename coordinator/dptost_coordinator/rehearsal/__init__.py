@@ -1,0 +1,1 @@
+"""A whole consortium on one machine. This is the only part of the coordinator that starts agents."""

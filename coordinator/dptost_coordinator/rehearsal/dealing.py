@@ -1,0 +1,43 @@
+"""One table, dealt out to throwaway sites whose stewards agree to the study."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dptost.errors import DptostError
+from dptost.request import MAX_SITES, Roster
+from dptost.text import printable, tidy
+from dptost_coordinator.federation.membership import MAX_SITE_NAME_BYTES
+from dptost_site.snapshot import Snapshot
+from dptost_site.terms import SharedNoiseTerms, Terms
+
+Hands: TypeAlias = Mapping[str, Snapshot]  # by site
+
+
+def evenly(snapshot: Snapshot, sites: Sequence[str]) -> Hands:
+    """Each site gets an equal part of every arm, as under randomisation within sites."""
+    order = np.argsort(snapshot.arm, kind="stable")
+    return {site: snapshot.rows(order[index :: len(sites)]) for index, site in enumerate(sites)}
+
+
+def by_group(snapshot: Snapshot, groups: Mapping[str, NDArray[np.intp]]) -> Hands:
+    """One site for each value of a column, named after it."""
+    if not 1 <= len(groups) <= MAX_SITES:
+        raise DptostError(f"The column has {len(groups):,} values, but a study takes 1 to {MAX_SITES:,} sites.")
+    names = [tidy(printable(value).encode()[:MAX_SITE_NAME_BYTES].decode(errors="ignore")) for value in groups]
+    if len(set(names)) < len(names):
+        names = numbered(len(groups))
+    return {name: snapshot.rows(rows) for name, rows in zip(names, groups.values(), strict=True)}
+
+
+def numbered(count: int) -> list[str]:
+    return [f"site-{number}" for number in range(1, count + 1)]
+
+
+def consenting(terms: Terms, roster: Roster) -> Terms:
+    """Every consent that a steward could give. The budget and the cap stay."""
+    shared = SharedNoiseTerms((roster.fingerprint,), least_colluders=0)
+    return dataclasses.replace(terms, approval="auto", mechanisms=("sums", "classic"), shared_noise=shared)

@@ -1,0 +1,49 @@
+"""A synthetic trial with the sizes, means, SDs and rates that Pareek et al. tabulate for ACTG175."""
+
+from decimal import Decimal
+
+import numpy as np
+
+from dptost.study import Study
+from dptost.study_file import study_from
+from dptost_site.snapshot import Snapshot
+from dptost_site.terms import Terms
+
+LABEL = "Demo on synthetic data, drawn from a published summary of the ACTG175 trial. No patient here is real."
+SITES = ("north", "river", "south")
+
+# By arm: patients, the mean and SD of log CD4 at week 20, and the share who went off treatment.
+_TABLE = {
+    "ZDV": (532, 5.78, 0.34, 0.41),
+    "ZDV+ddI": (522, 5.94, 0.37, 0.33),
+    "ZDV+ddC": (524, 5.87, 0.34, 0.39),
+    "ddI": (561, 5.87, 0.36, 0.33),
+}
+
+TERMS = Terms(
+    name="synthetic-hiv",
+    cohort="synthetic-hiv",
+    budget=Decimal(10),
+    arms=tuple(_TABLE),
+    outcomes={"cd4_week20": "mean", "off_treatment": "proportion"},
+)
+
+
+def study() -> Study:
+    outcomes = {
+        "cd4_week20": {"kind": "mean", "bounds": [100, 1500], "scale": "log", "margin": 1.1, "epsilon": 2},
+        "off_treatment": {"kind": "proportion", "margin": 0.1, "epsilon": 1},
+    }
+    return study_from({"name": "demo", "dataset": TERMS.name, "arms": list(_TABLE), "outcomes": outcomes})
+
+
+def patients() -> Snapshot:
+    """Each arm matches the table exactly, so only the privacy noise differs from run to run."""
+    rng = np.random.default_rng(175)
+    cd4, off = [], []
+    for n, mean, sd, rate in _TABLE.values():
+        z = rng.standard_normal(n)
+        cd4.append(np.exp(mean + sd * (z - z.mean()) / z.std(ddof=1)))
+        off.append(rng.permutation(np.arange(n) < round(rate * n)).astype(np.float64))
+    arm = np.repeat(np.arange(len(_TABLE), dtype=np.uint8), [len(values) for values in cd4])
+    return Snapshot(TERMS.arms, arm, {"cd4_week20": np.concatenate(cd4), "off_treatment": np.concatenate(off)})

@@ -1,0 +1,133 @@
+"""The agent: it dials the coordinator, holds one stream, and dials again whenever that ends."""
+
+import asyncio
+import dataclasses
+import itertools
+import logging
+import random
+import time
+from contextlib import suppress
+from typing import TypeAlias
+
+import grpc
+from cryptography import x509
+
+from dptost.errors import DptostError
+from dptost.system.daemon import until_first
+from dptost.system.database import Database
+from dptost.text import printable
+from dptost.wire.protocol import KEEPALIVE_SECONDS, Address
+from dptost.wire.v1.site_pb2 import AttendRequest, AttendResponse
+from dptost.wire.v1.site_pb2_grpc import SiteServiceStub
+from dptost_site.desk import Desk
+from dptost_site.home import Home
+from dptost_site.link import dial, doctor
+from dptost_site.link.identity import Identity, load_identity, save_identity
+
+log = logging.getLogger(__name__)
+
+Stream: TypeAlias = "grpc.aio.StreamStreamCall[AttendRequest, AttendResponse]"
+
+_STEADY_SECONDS = 5.0  # a connection that lasts this long resets the back-off
+_RETRY_SECONDS = 2.0  # between tries after a storage fault
+
+
+def backoff(failures: int) -> float:
+    """Seconds to wait. The jitter keeps hundreds of sites from calling a restarted coordinator at once."""
+    return min(30.0, 0.25 * 2.0 ** min(failures, 10)) * random.uniform(0.5, 1.0)
+
+
+class Agent:
+    def __init__(self, home: Home, *, keepalive: float = KEEPALIVE_SECONDS, poll: float = 0.1) -> None:
+        """`poll` is how often, in seconds, the agent looks for the steward's decisions in the ledger."""
+        self._home, self._keepalive, self._poll = home, keepalive, poll
+        self._connected_at: float | None = None
+
+    @property
+    def connected(self) -> bool:
+        return self._connected_at is not None
+
+    async def run(self) -> None:
+        """Serve until cancelled. It refuses to start on a damaged ledger, or beside another agent."""
+        with self._home.open_ledger() as ledger, self._home.sole_agent():
+            failures = 0
+            complaints: set[str] = set()
+            for turn in itertools.count():
+                identity = load_identity(self._home)  # afresh, as it may have been renewed or replaced
+                address = identity.addresses[turn % len(identity.addresses)]
+                try:
+                    complaint = await self._attend(ledger, identity, address)
+                finally:
+                    began, self._connected_at = self._connected_at, None
+                if began is not None:
+                    complaints.clear()
+                steady = began is not None and time.monotonic() - began > _STEADY_SECONDS
+                failures = 0 if steady or not complaint else failures + 1
+                if complaint and complaint not in complaints:
+                    complaints.add(complaint)
+                    log.warning("%s The agent will keep trying.", complaint)
+                await asyncio.sleep(backoff(failures // len(identity.addresses)))
+
+    async def _attend(self, ledger: Database, identity: Identity, address: Address) -> str:
+        """One connection. Returns why it failed, or nothing if it ended in order to use a new certificate."""
+        desk, news = Desk(self._home, ledger, identity), asyncio.Event()
+        try:
+            async with dial.channel(address, identity.authority, identity, self._keepalive) as channel:
+                stream = SiteServiceStub(channel).Attend()
+                await until_first(
+                    self._listen(stream, desk, news, ledger, identity, address), self._reply(stream, desk, news, ledger)
+                )
+            return ""
+        except grpc.aio.AioRpcError as error:
+            if fault := doctor.refusal(error):
+                return str(fault)
+            if error.code() not in doctor.UNREACHED:
+                return f"The coordinator ended the connection: {printable((error.details() or '')[:500])}"
+        except TimeoutError:
+            return f"The coordinator at {address} does not answer."
+        except DptostError as error:
+            return str(error)
+        if self.connected:
+            return f"The connection to {address} was lost."
+        return str(await doctor.diagnose(identity, address) or f"The coordinator at {address} could not be reached.")
+
+    async def _listen(
+        self, stream: Stream, desk: Desk, news: asyncio.Event, ledger: Database, identity: Identity, address: Address
+    ) -> None:
+        async with asyncio.timeout(3 * self._keepalive) as greeting:  # pings cannot save a stalled handshake
+            async for message in stream:
+                greeting.reschedule(None)
+                if not self.connected:
+                    self._connected_at = time.monotonic()
+                    log.info("Connected to %s as %s.", address, identity.site)
+                if message.HasField("certificate"):
+                    return self._renew(ledger, identity, message.certificate)
+                desk.hear(message)
+                if message.HasField("agenda"):
+                    news.set()
+        raise DptostError(f"The coordinator at {address} closed the connection.")
+
+    async def _reply(self, stream: Stream, desk: Desk, news: asyncio.Event, ledger: Database) -> None:
+        while True:
+            news.clear()
+            for reply in desk.replies():
+                # On a stream that has ended, it is the listener who learns why.
+                with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):
+                    await stream.write(reply)
+            retry = time.monotonic() + _RETRY_SECONDS
+            while not (news.is_set() or ledger.changed_elsewhere() or (desk.stuck and time.monotonic() > retry)):
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(self._poll):
+                        await news.wait()
+
+    def _renew(self, ledger: Database, identity: Identity, pem: bytes) -> None:
+        try:
+            renewed = dataclasses.replace(identity, certificate=x509.load_pem_x509_certificate(pem))
+        except ValueError:
+            raise DptostError("The coordinator sent a renewal that is not a certificate.") from None
+        if renewed.site != identity.site:
+            raise DptostError("The coordinator sent a renewal in another site's name.")
+        with ledger.transaction():  # `join` holds the same lock, so its new key is never overwritten
+            if load_identity(self._home).member == identity.member:
+                save_identity(self._home, renewed)
+                log.info("The certificate was renewed until %s.", f"{renewed.certificate.not_valid_after_utc:%Y-%m-%d}")

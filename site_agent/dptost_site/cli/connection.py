@@ -1,0 +1,91 @@
+"""Commands for hospital IT: join, serve, diagnose and back up."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dptost.system.terminal import JsonLogsOption, MetricsOption, account, note, say
+from dptost.wire.protocol import KEEPALIVE_SECONDS
+from dptost_site.cli.options import DEFAULT_HOME, HomeOption
+
+app = typer.Typer()
+
+
+@app.command()
+def join(
+    file: Annotated[Path, typer.Argument(help="The invitation from the coordinator.")], home: HomeOption = DEFAULT_HOME
+) -> None:
+    """Enrol with a coordinator. The site makes its own key, which never leaves."""
+    import asyncio
+
+    from dptost.wire.documents import read_invitation
+    from dptost.wire.signatures import fingerprint
+    from dptost_site.home import Home
+    from dptost_site.link import enrolment
+
+    identity = asyncio.run(enrolment.join(Home(home), read_invitation(file), account()))
+    say(f"Joined {identity.addresses[0]} as {identity.site}.")
+    say(f"The coordinator's fingerprint is {fingerprint(identity.authority)}. Confirm it by another channel.")
+
+
+@app.command()
+def serve(
+    home: HomeOption = DEFAULT_HOME,
+    keepalive: Annotated[
+        float, typer.Option(min=1, max=3600, metavar="SECONDS", help="How often to ping an idle connection.")
+    ] = KEEPALIVE_SECONDS,
+    metrics: MetricsOption = None,
+    json_logs: JsonLogsOption = False,
+) -> None:
+    """Run the agent. It dials out to the coordinator, and opens no port unless asked for metrics."""
+    import logging
+
+    from dptost.system import daemon
+    from dptost_site.agent import Agent
+    from dptost_site.home import Home
+    from dptost_site.metrics import metrics as gather
+
+    daemon.start_logging(json_logs)
+    agent = Agent(Home(home), keepalive=keepalive)
+    if metrics:
+        daemon.serve_metrics(metrics, lambda: gather(Home(home), agent))
+    daemon.run_until_signal(agent.run())
+    logging.getLogger(__name__).info("Stopped.")
+
+
+@app.command()
+def doctor(home: HomeOption = DEFAULT_HOME) -> None:
+    """Find out why the coordinator cannot be reached, and what to do. It spends nothing."""
+    import asyncio
+
+    from dptost_site.home import Home
+    from dptost_site.link.doctor import diagnose
+    from dptost_site.link.identity import load_identity
+
+    Home(home).open_ledger().close()
+    identity = load_identity(Home(home))
+    say("ok    The ledger is whole.")
+    faults = []
+    for address in identity.addresses:
+        faults.append(fault := asyncio.run(diagnose(identity, address)))
+        if fault:
+            say(f"FAIL  {fault.cause}: {fault.message}\n      {fault.advice}")
+        else:
+            until = f"{identity.certificate.not_valid_after_utc:%Y-%m-%d}"
+            say(f"ok    {address} admits {identity.site}, whose certificate lasts until {until} and renews itself.")
+    if all(faults):
+        raise typer.Exit(1)
+    if any(faults):
+        note("One address that works is enough.")
+
+
+@app.command()
+def backup(
+    folder: Annotated[Path, typer.Argument(help="A new folder for the copy.")], home: HomeOption = DEFAULT_HOME
+) -> None:
+    """Copy the home, even while the agent runs. The copy holds patient data and the site's key."""
+    from dptost_site.home import Home
+
+    Home(home).back_up(folder)
+    say(f"Copied {home} to {folder}. Never run an agent on both: each would spend the whole budget.")

@@ -1,0 +1,126 @@
+"""Commands that put datasets on offer, and account for their budgets."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dptost import epsilon
+from dptost.errors import DptostError
+from dptost.system.terminal import JsonOption, account, console, note, say, say_json, table
+from dptost_site.cli.options import DEFAULT_HOME, HomeOption
+
+app = typer.Typer()
+
+DatasetName = Annotated[str, typer.Argument(help="The dataset's name.")]
+
+
+@app.command()
+def add(
+    dataset: Annotated[Path, typer.Argument(help="The dataset file.")],
+    home: HomeOption = DEFAULT_HOME,
+    data: Annotated[Path | None, typer.Option(metavar="FILE", help="Read this file in place of `source`.")] = None,
+    change_budget: Annotated[bool, typer.Option("--change-budget", help="Accept a new budget, and log it.")] = False,
+) -> None:
+    """Check a dataset and offer it to studies. Run it again to refresh the snapshot or the policy."""
+    from dptost_site import shelf
+    from dptost_site.cli.files import print_check
+    from dptost_site.dataset.check import check
+    from dptost_site.dataset.file import load_dataset
+    from dptost_site.home import Home
+    from dptost_site.ledger.budgets import balance
+
+    described = load_dataset(dataset, data)
+    checked, terms = check(described), described.terms
+    with Home(home).open_ledger(create=True) as ledger:
+        warnings = shelf.add(
+            Home(home), ledger, terms, checked.snapshot, checked.origins, account(), change_budget=change_budget
+        )
+        left = balance(ledger, terms.cohort).left
+    print_check(described, checked)
+    approval = "approved automatically" if terms.approval == "auto" else "held for your approval"
+    amounts = f"ε = {epsilon.show(left)} of {epsilon.show(terms.budget)}"
+    say(f"Added {terms.name}, with {amounts} left. Studies are {approval}.")
+    for warning in warnings:
+        note(f"Warning: {warning}")
+
+
+@app.command()
+def remove(dataset: DatasetName, home: HomeOption = DEFAULT_HOME) -> None:
+    """Stop offering a dataset, and delete its snapshot. What it spent stays spent."""
+    from dptost_site import shelf
+    from dptost_site.home import Home
+
+    with Home(home).open_ledger() as ledger:
+        shelf.remove(Home(home), ledger, dataset, account())
+    say(f"Removed {dataset}.")
+
+
+@app.command()
+def budget(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
+    """Show each dataset's budget, and how much of it is spent or reserved."""
+    from dptost_site import shelf
+    from dptost_site.home import Home
+    from dptost_site.ledger.budgets import balance
+
+    with Home(home).open_ledger() as ledger:
+        rows = [(terms, balance(ledger, terms.cohort)) for terms in shelf.offered(ledger).values()]
+    if as_json:
+        say_json({"datasets": {terms.name: now.figures() for terms, now in rows}})
+    elif rows:
+        cells = [(terms.name, terms.cohort, *now.figures().values(), epsilon.show(now.left)) for terms, now in rows]
+        console().print(table(("Dataset", "Cohort", "Budget", "Spent", "Reserved", "Left"), cells))
+    else:
+        say("No dataset has been added.")
+
+
+@app.command()
+def charge(
+    dataset: DatasetName,
+    amount: Annotated[str, typer.Argument(metavar="EPSILON", help="The ε to record as spent.")],
+    reason: Annotated[str, typer.Option(help="Why, for the log.")],
+    home: HomeOption = DEFAULT_HOME,
+) -> None:
+    """Record ε that the ledger lacks, such as that spent after a restored backup was made. It cannot be undone."""
+    from dptost_site import shelf
+    from dptost_site.home import Home
+    from dptost_site.ledger import budgets
+
+    with Home(home).open_ledger() as ledger:
+        cohort = shelf.terms_of(ledger, dataset).cohort
+        budgets.charge(ledger, dataset, epsilon.parse(amount, "EPSILON"), reason, account())
+        now = budgets.balance(ledger, cohort)
+    say(f"{dataset} has now spent ε = {epsilon.show(now.spent)} of {epsilon.show(now.budget)}.")
+
+
+@app.command()
+def log(
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV for a spreadsheet.")] = False,
+    verify: Annotated[bool, typer.Option("--verify", help="Only check the hash chain and the books.")] = False,
+) -> None:
+    """List every request, decision and release, with the exact numbers sent."""
+    import dataclasses
+    import sys
+
+    from dptost.text import printable
+    from dptost_site.home import Home
+    from dptost_site.ledger import audit, export
+    from dptost_site.ledger.log import entries as read_entries
+
+    if as_json + as_csv + verify > 1:
+        raise DptostError("Choose one of --json, --csv and --verify.")
+    with Home(home).open_ledger(verify=False) as ledger:
+        entries = read_entries(ledger)
+        if as_json:
+            say_json({"entries": [dataclasses.asdict(entry) for entry in entries]})
+        elif as_csv:
+            sys.stdout.buffer.write(export.as_csv(entries).encode("utf-8-sig"))  # the mark tells Excel it is UTF-8
+        elif not verify:
+            say("\n".join(map(printable, export.as_lines(entries))))
+        entries = audit.verify(ledger)  # after the listing, so that an altered log can still be read
+    if verify:
+        say(f"The log's {len(entries)} entries are intact, and the budgets agree with them.")
+        if entries:
+            say(f"The last hash is {entries[-1].hash}. Keep a note of it elsewhere.")

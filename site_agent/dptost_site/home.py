@@ -1,0 +1,62 @@
+"""A site's folder: its ledger, snapshots and identity."""
+
+import shutil
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+
+from dptost.errors import DptostError
+from dptost.system import files
+from dptost.system.database import Database
+from dptost_site.ledger import audit
+from dptost_site.ledger.schema import SCHEMA
+
+
+@dataclass(frozen=True)
+class Home:
+    path: Path
+
+    @property
+    def snapshots(self) -> Path:
+        return self.path / "snapshots"
+
+    @property
+    def identity(self) -> Path:
+        return self.path / "identity.json"
+
+    @property
+    def ledger(self) -> Path:
+        return self.path / "ledger.db"
+
+    def open_ledger(self, *, create: bool = False, verify: bool = True) -> Database:
+        """With `create`, a folder that shows no sign of earlier use becomes a home. A used one never starts again."""
+        used = self.snapshots.exists() or self.identity.exists()
+        if not (used or create or self.ledger.exists()):
+            advice = "Start with `dptost-site join` or `dptost-site add`, or name another folder with --home."
+            raise DptostError(f"{self.path} is not a site's home.", advice)
+        files.private_folder(self.path)
+        ledger = Database(self.ledger, SCHEMA, create=create and not used)
+        try:
+            files.private_folder(self.snapshots)
+            if verify:
+                audit.verify(ledger)
+        except BaseException:
+            ledger.close()
+            raise
+        return ledger
+
+    def sole_agent(self) -> AbstractContextManager[None]:
+        refusal = DptostError(f"Another agent is already running on {self.path}.", "Stop it first.")
+        return files.sole_use(self.path / "agent.lock", refusal)
+
+    def back_up(self, target: Path) -> None:
+        """Copy the home to a new folder, which is itself a home. The agent may be running."""
+        with self.open_ledger() as ledger:
+            files.new_private_folder(target)
+            copy = Home(target)
+            # The lock holds off other writers, so the snapshots are those that the copied ledger names.
+            with ledger.transaction(), self.open_ledger(verify=False) as reader:
+                reader.copy_to(copy.ledger)
+                shutil.copytree(self.snapshots, copy.snapshots)
+                for file in (*self.path.glob("*.key"), *self.path.glob(self.identity.name)):
+                    shutil.copy(file, target)

@@ -1,0 +1,1 @@
+"""Reaching the coordinator: the site's identity, enrolment, dialling out, and diagnosis when that fails."""

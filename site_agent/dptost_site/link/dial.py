@@ -1,0 +1,49 @@
+"""A TLS channel to the coordinator that trusts its CA alone, through a proxy if the environment names one."""
+
+import urllib.request
+from urllib.parse import SplitResult, urlsplit
+
+import grpc
+from cryptography import x509
+
+from dptost.errors import DptostError
+from dptost.wire import signatures
+from dptost.wire.protocol import KEEPALIVE_SECONDS, Address, is_loopback, transport_options
+from dptost_site.link.identity import Identity
+
+
+def proxy_for(address: Address) -> SplitResult | None:
+    """gRPC itself would ignore HTTPS_PROXY in upper case, and send loopback through the proxy."""
+    setting = urllib.request.getproxies_environment().get("https")
+    if not setting or is_loopback(address.host) or urllib.request.proxy_bypass(str(address)):
+        return None
+    try:
+        proxy = urlsplit(setting if "://" in setting else f"http://{setting}")
+        usable = proxy.scheme == "http" and proxy.hostname and proxy.port != 0
+    except ValueError:
+        usable = False
+    if not usable:  # the setting may hold a password, so it is not repeated
+        raise DptostError("https_proxy does not name an HTTP proxy.", "Write it as http://[USER:PASSWORD@]HOST:PORT.")
+    return proxy._replace(netloc=proxy.netloc if proxy.port else f"{proxy.netloc}:80", path="")
+
+
+def channel(
+    address: Address,
+    authority: x509.Certificate,
+    identity: Identity | None = None,
+    keepalive: float = KEEPALIVE_SECONDS,
+) -> grpc.aio.Channel:
+    """Without an identity, only enrolment will answer."""
+    credentials = grpc.ssl_channel_credentials(
+        signatures.certificate_pem(authority),
+        signatures.key_pem(identity.key) if identity else None,
+        signatures.certificate_pem(identity.certificate) if identity else None,
+    )
+    proxy = proxy_for(address)
+    options = [
+        *transport_options(keepalive),
+        ("grpc.http_proxy", proxy.geturl()) if proxy else ("grpc.enable_http_proxy", 0),
+        ("grpc.service_config_disable_resolution", 1),  # DNS has no say in how the channel behaves
+        ("grpc.use_local_subchannel_pool", 1),  # a new channel means a new connection
+    ]
+    return grpc.aio.secure_channel(f"dns:///{address}", credentials, options)

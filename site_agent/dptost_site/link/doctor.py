@@ -1,0 +1,144 @@
+"""Why the coordinator cannot be reached. gRPC reports most faults alike, so this walks the path step by step."""
+
+import asyncio
+import base64
+import http.client
+import socket
+import ssl
+import time
+from contextlib import closing
+from datetime import UTC, datetime
+from typing import Literal, TypeAlias
+from urllib.parse import SplitResult, unquote
+
+import grpc
+from cryptography import x509
+
+from dptost.errors import DptostError
+from dptost.text import printable
+from dptost.wire.protocol import PROTOCOL, Address
+from dptost.wire.signatures import certificate_pem
+from dptost.wire.v1.site_pb2 import CheckRequest
+from dptost.wire.v1.site_pb2_grpc import SiteServiceStub
+from dptost_site.link import dial
+from dptost_site.link.identity import Identity
+
+PATIENCE = 10.0  # seconds for each step
+CLOCK_TOLERANCE = 120.0
+UNREACHED = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
+
+Cause: TypeAlias = Literal[
+    "name", "port", "proxy", "tls", "name mismatch", "authority", "expired", "revoked", "clock", "protocol"
+]
+
+_REJOIN = "Ask the coordinator for a new invitation, and run `dptost-site join` with it. The ledger is kept."
+_SET_CLOCK = "Set this machine's clock, with NTP if you can."
+_NOT_YET_VALID, _EXPIRED, _WRONG_HOST, _WRONG_IP = 9, 10, 62, 64  # OpenSSL's verification codes
+
+
+class Fault(DptostError):
+    def __init__(self, cause: Cause, message: str, advice: str) -> None:
+        super().__init__(message, advice)
+        self.cause = cause
+
+
+async def diagnose(identity: Identity, address: Address) -> Fault | None:
+    """The first fault on the way to being admitted at `address`, if there is one."""
+    if fault := await asyncio.to_thread(probe, address, identity.authority):
+        return fault
+    async with dial.channel(address, identity.authority, identity) as channel:
+        try:
+            answer = await SiteServiceStub(channel).Check(CheckRequest(protocol=PROTOCOL), timeout=PATIENCE)
+        except grpc.aio.AioRpcError as error:
+            return refusal(error) or _turned_away(identity, address)
+    if abs(skew := time.time() - answer.time) > CLOCK_TOLERANCE:
+        message = f"This machine's clock is {abs(skew) / 60:.0f} minutes {'ahead of' if skew > 0 else 'behind'}"
+        return Fault(
+            "clock", f"{message} the coordinator's. Studies work, but the log's times will be off.", _SET_CLOCK
+        )
+    return None
+
+
+def refusal(error: grpc.aio.AioRpcError) -> Fault | None:
+    """The fault, where the coordinator itself gave the reason."""
+    said = printable((error.details() or "")[:500])
+    match error.code():
+        case grpc.StatusCode.PERMISSION_DENIED:
+            return Fault("revoked", said, _REJOIN)
+        case grpc.StatusCode.FAILED_PRECONDITION:
+            return Fault("protocol", said, "Upgrading keeps the home, with its ledger and keys.")
+    return None
+
+
+def probe(address: Address, authority: x509.Certificate) -> Fault | None:
+    """Try the name, the port, any proxy, and the coordinator's certificate."""
+    try:
+        proxy = dial.proxy_for(address)
+    except DptostError as error:
+        return Fault("proxy", error.message, error.advice)
+    try:
+        with closing(_tunnel(address, proxy) if proxy else _connect(address)) as connection:
+            _shake_hands(connection, address, authority)
+    except Fault as fault:
+        return fault
+    return None
+
+
+def _connect(address: Address) -> socket.socket:
+    try:
+        return socket.create_connection((address.host, address.port), PATIENCE)
+    except socket.gaierror:
+        advice = "Check the name with the coordinator, and this machine's DNS. Behind a proxy, set https_proxy."
+        raise Fault("name", f"The name {address.host} does not resolve.", advice) from None
+    except ConnectionRefusedError:
+        advice = "Ask whether the coordinator is running `dptost serve`, and on this port."
+        raise Fault("port", f"The port at {address} is closed.", advice) from None
+    except OSError as error:
+        advice = f"Ask IT to allow outgoing TCP to port {address.port}, or set https_proxy if you must use a proxy."
+        raise Fault("port", f"Nothing answers at {address}: {error.strerror or error}.", advice) from None
+
+
+def _tunnel(address: Address, proxy: SplitResult) -> socket.socket:
+    headers = {}
+    if proxy.username:
+        login = f"{unquote(proxy.username)}:{unquote(proxy.password or '')}"
+        headers["Proxy-Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
+    tunnel = http.client.HTTPConnection(proxy.hostname or "", proxy.port, timeout=PATIENCE)
+    tunnel.set_tunnel(address.host, address.port, headers)
+    try:
+        tunnel.connect()
+    except (OSError, http.client.HTTPException) as error:
+        tunnel.close()
+        message = f"The proxy {proxy.hostname}:{proxy.port} did not connect to {address}: {printable(str(error))}."
+        advice = f"Check https_proxy and its password, and ask IT to allow CONNECT to port {address.port}."
+        raise Fault("proxy", message, advice) from None
+    connection: socket.socket = tunnel.sock
+    return connection
+
+
+def _shake_hands(connection: socket.socket, address: Address, authority: x509.Certificate) -> None:
+    context = ssl.create_default_context(cadata=certificate_pem(authority).decode())
+    context.set_alpn_protocols(["h2"])
+    try:
+        context.wrap_socket(connection, server_hostname=address.host).close()
+    except ssl.SSLCertVerificationError as error:
+        if error.verify_code in (_WRONG_HOST, _WRONG_IP):
+            advice = "Ask the coordinator to add the name to `hosts` in its settings, or for a new invitation."
+            raise Fault("name mismatch", f"The coordinator's certificate is not for {address.host}.", advice) from None
+        if error.verify_code in (_NOT_YET_VALID, _EXPIRED):
+            # A running coordinator keeps its own certificate current, so one of the two clocks is wrong.
+            now = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+            message = f"The coordinator's certificate is not valid at {now}, the time on this machine's clock."
+            raise Fault("clock", message, f"{_SET_CLOCK} If it is right, tell the coordinator.") from None
+        advice = "If a proxy or firewall inspects TLS, ask IT to exempt this address. Otherwise check the address."
+        raise Fault("authority", f"{address} has a certificate from another authority.", advice) from None
+    except OSError as error:
+        advice = "Check the port, and that no firewall or load balancer ends or stalls TLS on the way."
+        raise Fault("tls", f"{address} answers, but not with TLS: {error.strerror or error}.", advice) from None
+
+
+def _turned_away(identity: Identity, address: Address) -> Fault:
+    if (end := identity.certificate.not_valid_after_utc) < datetime.now(UTC):
+        return Fault("expired", f"This site's certificate expired on {end:%Y-%m-%d}.", _REJOIN)
+    advice = "Check that this is the port for sites, and ask the coordinator to check its clock and its log."
+    return Fault("tls", f"{address} has the right certificate, but did not admit this site.", advice)

@@ -1,0 +1,48 @@
+"""Whether a dataset's terms allow a request. No patient's data is consulted, so a refusal reveals none."""
+
+from dptost import epsilon
+from dptost.measures import Mean
+from dptost.request import Member, Request, Sharing
+from dptost.text import listed, suggest
+from dptost_site.ledger.requests import Refusal
+from dptost_site.terms import Terms
+
+
+def permit(request: Request, offered: dict[str, Terms], site: Member) -> Terms:
+    """The terms that allow `request` at `site`, or a `Refusal`. The ledger checks the budget."""
+    terms = offered.get(request.dataset)
+    if terms is None:
+        raise Refusal(f'The site does not offer the dataset "{request.dataset}".')
+    if not declared_arms(request, terms):
+        raise Refusal(f"The dataset declares none of the study's arms. It declares {listed(terms.arms)}.")
+    for query in request.queries:
+        declared = terms.outcomes.get(query.outcome)
+        if declared is None:
+            raise Refusal(f'The dataset has no outcome "{query.outcome}".', suggest(query.outcome, terms.outcomes))
+        if declared != (asked := "mean" if isinstance(query.measure, Mean) else "proportion"):
+            raise Refusal(f'The dataset declares "{query.outcome}" as a {declared}, but the study asks for a {asked}.')
+    if request.mechanism not in terms.mechanisms:
+        advice = "Its steward can add it to `mechanisms` in the dataset file."
+        raise Refusal(f"The dataset does not allow the {request.mechanism} mechanism.", advice)
+    if terms.study_cap is not None and request.epsilon > terms.study_cap:
+        need, cap = epsilon.show(request.epsilon), epsilon.show(terms.study_cap)
+        raise Refusal(f"The study needs ε = {need}, but the dataset's cap for one study is {cap}.")
+    if request.sharing:
+        _permit_sharing(request.sharing, terms, site)
+    return terms
+
+
+def declared_arms(request: Request, terms: Terms) -> tuple[str, ...]:
+    return tuple(arm for arm in request.arms if arm in terms.arms)
+
+
+def _permit_sharing(sharing: Sharing, terms: Terms, site: Member) -> None:
+    if terms.shared_noise is None:
+        raise Refusal("The dataset does not allow shared noise.", "Its steward can opt in with [shared_noise].")
+    # The coordinator runs the CA and could invent sites, so only the steward's pin vouches for a roster.
+    if sharing.roster.fingerprint not in terms.shared_noise.rosters:
+        raise Refusal("The steward has not pinned this roster.", "Send the stewards the file from `dptost roster`.")
+    if site not in sharing.roster.members:
+        raise Refusal("The roster lacks this site's own name and key.")
+    if sharing.colluders < (least := terms.shared_noise.least_colluders):
+        raise Refusal(f"The study withstands {sharing.colluders} colluders, but the steward requires at least {least}.")
