@@ -11,6 +11,7 @@ from dptost.measures import Mean, is_ratio
 from dptost.results import ArmResult, Comparison, OutcomeResult, Report
 from dptost.text import printable, spreadsheet_text
 from dptost_coordinator.report.forests import pair_name
+from dptost_coordinator.report.prose import absence
 
 
 def report_json(report: Report) -> dict[str, Any]:
@@ -115,6 +116,7 @@ def _record(report: Report, found: OutcomeResult, comparison: Comparison) -> dic
     result, outcome = comparison.result, found.outcome
     arms = [arm for arm in found.arms if arm.arm in (comparison.arm, comparison.versus)]
     of_arms = [f"{arm.arm}: {warning}" for arm in arms for warning in arm.warnings]
+    of_study = [*report.warnings, absence(report)] if report.absent else report.warnings
     return {
         "study": report.study.name,
         "outcome": outcome.name,
@@ -126,7 +128,7 @@ def _record(report: Report, found: OutcomeResult, comparison: Comparison) -> dic
         "multiplicity": report.study.multiplicity,
         "label": report.label,
         "departures": " | ".join(report.departures),
-        "warnings": " | ".join(dict.fromkeys([*result.warnings, *of_arms, *found.warnings, *report.warnings])),
+        "warnings": " | ".join(dict.fromkeys([*result.warnings, *of_arms, *found.warnings, *of_study])),
     }
 
 

@@ -8,6 +8,8 @@ from dptost.text import suggest
 from dptost_coordinator.report.forests import forest_of, keys_for_pairs
 from dptost_coordinator.report.prose import figure_notes
 
+MOST_ROWS = 600  # a taller page is beyond what PDF viewers open. Any one outcome fits.
+
 
 def plot_bytes(report: Report, kind: str, outcome: str | None = None) -> bytes:
     """An `svg`, `png` or `pdf` file with the forest plot of one outcome, or of each."""
@@ -15,6 +17,9 @@ def plot_bytes(report: Report, kind: str, outcome: str | None = None) -> bytes:
     if not chosen:
         names = [found.outcome.name for found in report.outcomes]
         raise DptostError(f'The study has no outcome "{outcome}".', suggest(outcome or "", names))
+    if (rows := sum(len(found.comparisons) for found in chosen)) > MOST_ROWS:
+        problem = f"The study has {rows:,} comparisons, and one picture holds at most {MOST_ROWS}."
+        raise DptostError(problem, "Use a .html report, which has every plot.")
     keys = keys_for_pairs(report.study)
     forests = [forest_of(report.study, found, keys) for found in chosen]
     legend = [f"{key} {arm}" for arm, key in keys.items()]

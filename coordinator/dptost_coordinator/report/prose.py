@@ -88,7 +88,8 @@ def figure_notes(report: Report, shown: Sequence[OutcomeResult]) -> list[str]:
 
 
 def has_warnings(found: OutcomeResult) -> bool:
-    return any(each.warnings for each in (found, *found.arms, *(each.result for each in found.comparisons)))
+    of_comparisons = any(each.result.warnings for each in found.comparisons)
+    return bool(found.warnings) or of_comparisons or any(arm.warnings for arm in found.arms)
 
 
 def sentence(text: str) -> str:

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from rich.cells import cell_len, set_cell_size
 from rich.console import Console
@@ -19,7 +19,7 @@ from dptost_coordinator.report import prose
 from dptost_coordinator.report.forests import forest_of, keys_for_pairs
 
 _GAP = "  "
-_NARROWEST_PLOT, _WIDEST_PLOT = 21, 33
+_NARROWEST_PLOT, _WIDEST_PLOT = 19, 33
 _PLOT_ALONE = 49
 _WIDEST_PROSE = 110
 _STYLES = {"equivalent": "green", "not-shown": "", "withheld": "yellow"}
@@ -58,10 +58,12 @@ class _Screen:
         self.ascii_only = console.options.ascii_only
 
     def say(self, words: str, style: str = "") -> None:
-        """A paragraph."""
-        text = Text(printable(words.translate(_PLAIN) if self.ascii_only else words), style)
-        for line in [text] if self.width == math.inf else text.wrap(self.console, int(min(self.width, _WIDEST_PROSE))):
+        for line in self.folded(words, style):
             self.line(line)
+
+    def folded(self, words: str, style: str = "") -> Iterable[Text]:
+        text = Text(printable(words.translate(_PLAIN) if self.ascii_only else words), style)
+        return [text] if self.width == math.inf else text.wrap(self.console, int(min(self.width, _WIDEST_PROSE)))
 
     def line(self, text: Text) -> None:
         text.rstrip()
@@ -103,15 +105,28 @@ def _table(screen: _Screen, forest: Forest) -> Iterator[Text]:
         plot = _plot(screen, forest, int(min(room, _PLOT_ALONE)))
         yield from _lines([[Text(" " * names[0].cell_len), *names[1:]], plot])
         return
-    # Long names take lines of their own.
     room = screen.width - _width(figures) - 2 * len(_GAP)
-    if room >= _NARROWEST_PLOT - 4:
-        figures.insert(3, _plot(screen, forest, int(min(room, _WIDEST_PLOT))))
+    if room < _NARROWEST_PLOT:
+        yield from _stacked(screen, forest)
+        return
+    # Long names take lines of their own.
+    figures.insert(3, _plot(screen, forest, int(min(room, _WIDEST_PLOT))))
     heading, *lines = _lines(figures)
     yield Text(_GAP) + heading
     for text, line in zip(texts, lines, strict=True):
-        yield from Text(printable(text.name)).wrap(screen.console, int(screen.width))
+        yield from screen.folded(text.name)
         yield Text(_GAP) + line
+
+
+def _stacked(screen: _Screen, forest: Forest) -> Iterator[Text]:
+    """A few lines for each comparison, where no table fits."""
+    labels, *plots = _plot(screen, forest, int(min(screen.width, _PLOT_ALONE)))
+    for row, text, plot in zip(forest.rows, as_text(forest), plots, strict=True):
+        yield from screen.folded(text.name, "bold")
+        yield from screen.folded(f"{text.estimate}, {forest.interval_heading} {text.interval}, p-value {text.pvalue}")
+        yield Text(text.verdict, _STYLES[row.verdict])
+        yield plot
+    yield labels
 
 
 def _column(heading: str, cells: Sequence[str], *, right: bool = False, rows: Sequence[Row] = ()) -> Column:

@@ -80,7 +80,11 @@ def ticks(axis: Axis, forest: Forest, character: float) -> list[tuple[float, str
     needed = [*forest.limits, axis.no_difference]
     chosen: list[tuple[float, str]] = []
     # Labels inside the margin would only crowd its ends.
-    others = [v for v in _round_values(axis) if forest.one_sided or not forest.margin.low < v < forest.margin.high]
+    others = [
+        v
+        for v in _round_values(axis, most=min(max(1 / (9 * character), 2), 7))
+        if forest.one_sided or not forest.margin.low < v < forest.margin.high
+    ]
     for value in (*needed, *others):
         text, place = numbers.short(value), axis.place(value)
         inside = value in needed or character * len(text) / 2 <= place <= 1 - character * len(text) / 2
@@ -93,13 +97,13 @@ def ticks(axis: Axis, forest: Forest, character: float) -> list[tuple[float, str
     return sorted(chosen)
 
 
-def _round_values(axis: Axis) -> list[float]:
+def _round_values(axis: Axis, most: float) -> list[float]:
     low, high = axis.limits
     if axis.ratio and high / low > 5:
         powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
         values = [float(f"{digit}e{power}") for digit in ((1, 2, 5) if len(powers) < 6 else (1,)) for power in powers]
     else:
-        rough = (high - low) / 7
+        rough = (high - low) / most
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(digit * power for digit in (1, 2, 5, 10) if digit * power >= rough)
         values = [float(f"{i * step:.12g}") for i in range(math.ceil(low / step), math.floor(high / step) + 1)]

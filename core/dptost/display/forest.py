@@ -51,7 +51,8 @@ class _Sheet:
     """A figure that is filled from the top, and learns its height last."""
 
     def __init__(self, forests: Sequence[Forest]) -> None:
-        self.figure = _Picture(facecolor="white", layout="none")
+        self.figure = _Picture(facecolor="white")
+        self.figure.set_layout_engine("none")
         self.y = _BORDER
         self.texts: list[tuple[float, float, str, dict[str, Any]]] = []
         self.panels: list[tuple[Axes, float, float]] = []

@@ -22,13 +22,13 @@ def fixed(value: float, decimals: int) -> str:
         return MISSING if math.isnan(value) else f"{value}"
     if value and (abs(value) >= 1e9 or (decimals > 8 and abs(value) < 1e-4)):
         digits = decimals + math.floor(math.log10(abs(value)))
-        return f"{value:.{min(max(digits, 1), 5)}e}"
-    return f"{value:z.{min(max(decimals, 0), 12) if value or decimals <= 8 else 0}f}"
+        return f"{value:.{min(max(digits, 1), 15)}e}"
+    return f"{value:z.{min(max(decimals, 0), 19) if value or decimals <= 8 else 0}f}"
 
 
 def beside(value: float, threshold: float, decimals: int) -> str:
     """As `fixed`, with more places if it would otherwise look equal to a `threshold` that it is not equal to."""
-    for places in range(max(decimals, 0), max(decimals, 0) + _MOST_EXTRA + 1):
+    for places in range(decimals, max(decimals, 0) + _MOST_EXTRA + 1):
         if fixed(value, places) != fixed(threshold, places):
             return fixed(value, places)
     return fixed(value, decimals)

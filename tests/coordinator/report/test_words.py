@@ -1,0 +1,119 @@
+"""The summary, the advice and the methods say what was done and found, and nothing else."""
+
+import math
+from dataclasses import replace
+
+import pytest
+
+from dptost_coordinator.report.advice import advice
+from dptost_coordinator.report.methods import methods, protection
+from dptost_coordinator.report.page import report_html
+from dptost_coordinator.report.sections import section
+from tests.coordinator.report import samples
+from tests.coordinator.report.samples import CD4, STOPPED, trial
+
+
+def summary(report):
+    return section(report, report.outcomes[0]).summary
+
+
+@pytest.mark.parametrize(
+    ("shifts", "headline"),
+    [
+        ({"A": 0, "B": 0}, "A is equivalent to B."),
+        ({"A": 0.3, "B": 0}, "A is not shown to be equivalent to B."),
+        ({"A": None, "B": 0}, "No verdict can be given."),
+        ({"A": 0, "B": 0, "C": 0}, "Equivalence is shown in all 3 comparisons."),
+        ({"A": 0, "B": 0, "C": 0.3}, "Equivalence is shown in 1 of 3 comparisons."),
+        ({"A": -0.3, "B": 0, "C": 0.3}, "Equivalence is not shown in any of the 3 comparisons."),
+    ],
+)
+def test_the_headline_gives_the_verdicts(shifts, headline):
+    assert summary(trial(shifts, {"stopped": STOPPED}, sites=1)).headline == headline
+
+
+def test_a_far_higher_arm_that_passes_a_one_sided_test_is_never_called_plainly_equivalent():
+    outcomes = {"cd4": {**CD4, "margin": [0.9, math.inf]}}
+    report = trial({"A": 0.4, "B": 0.4, "C": 0}, outcomes, control="C", sites=1)
+    found = summary(report)
+    assert "one side only (non-inferiority)" in found.headline
+    assert "is above 0.9. It sets no limit on how much higher" in found.meaning
+    assert "equivalent to C (one-sided), is shown" in found.overall
+    assert ">equivalent<" not in report_html(report)
+    assert "by a one-sided test" in methods(report)
+
+
+def test_the_overall_claim_stands_even_when_a_corrected_comparison_fails():
+    report = trial({"A": 0, "B": 0, "C": 0}, {"stopped": STOPPED}, multiplicity="bonferroni", sites=1)
+    assert summary(report).overall.endswith("is shown (p < 0.001). It needs no correction for multiplicity.")
+    failed = samples.with_result(report, ("A", "B"), equivalent=False)
+    assert summary(failed).overall.endswith("unlike the single comparisons.")
+    assert "96.67% interval" in report_html(report)
+
+
+def test_the_summary_mentions_every_kind_of_doubt():
+    found = summary(samples.troubled())
+    assert "cannot be made while a verdict is withheld" in found.overall
+    for words in ("No verdict", "1 verdict is borderline", "estimands disagree", "3 arms are flagged"):
+        assert words in " ".join(found.cautions)
+    assert summary(samples.four_arms()).cautions == []
+
+
+def test_a_margin_that_makes_equivalence_automatic_is_flagged_in_the_summary():
+    report = trial({"A": 0.3, "B": 0}, {"cd4": {**CD4, "margin": 100}}, sites=1)
+    assert report.outcomes[0].warnings
+    assert summary(report).cautions == list(report.outcomes[0].warnings)
+
+
+@pytest.mark.parametrize(
+    ("share", "words"),
+    [(0.02, "only more patients"), (0.2, "more patients would help more"), (0.6, "a larger ε would narrow")],
+)
+def test_the_advice_follows_the_share_of_noise(share, words):
+    report = samples.with_result(trial({"A": 0, "B": 0}, {"x": STOPPED}, sites=1), ("A", "B"), noise_share=share)
+    text = " ".join(advice(report.outcomes[0]))
+    assert f"{share:.0%} of the interval’s width" in text
+    assert words in text
+
+
+def test_the_advice_promises_nothing_for_an_estimate_outside_the_margin():
+    assert "In 3 comparisons the estimate lies outside the margin" in advice(samples.four_arms().outcomes[0])[-1]
+
+
+@pytest.mark.parametrize(
+    ("keys", "said", "unsaid"),
+    [
+        ({}, ["every pair", "pooled", "No correction", "adding or removing", "both for"], ["colluded", "Holm"]),
+        ({"mechanism": "classic"}, ["sizes were not protected", "assuming a normal"], ["adding or", "both for"]),
+        ({"stratified": True}, ["within sites"], ["pooled"]),
+        ({"multiplicity": "holm"}, ["Holm-corrected", "unadjusted", "90% intervals"], ["No correction"]),
+        ({"multiplicity": "bonferroni"}, ["Bonferroni-corrected", "96.67% intervals"], ["90%"]),
+        ({"control": "B", "alpha": 0.025}, ["each arm with B", "α = 0.025", "95% intervals"], ["every pair"]),
+        ({"noise": "shared", "sites": 9}, ["a 1/6 share", "at most 3 sites colluded"], ["site released"]),
+        ({"outcomes": {"x": {**STOPPED, "reference": 0.3}}}, ["minus the reference of 0.3"], ["pair", "clamped"]),
+        ({"outcomes": {"x": {**CD4, "estimand": "clamped"}}}, ["no assumption", "100 to 1500 and log"], ["binary"]),
+    ],
+)
+def test_the_methods_describe_this_analysis_only(keys, said, unsaid):
+    report = trial({"A": 0, "B": 0, "C": 0}, patients=200, **keys)
+    text = methods(report)
+    assert [words for words in said if words not in text] == []
+    assert [words for words in unsaid if words in text] == []
+    assert f"{report.outcomes[0].comparisons[0].result.draws:,} Monte Carlo draws" in text
+
+
+def test_the_methods_own_up_to_what_was_irregular():
+    text = methods(samples.troubled())
+    assert text.startswith("Synthetic data. ")
+    for words in ("1 further site", "No verdict was given for 3 comparisons", "The margin of cd4 was 1.05."):
+        assert words in text
+
+
+def test_the_guarantee_is_never_overstated():
+    report = samples.four_arms()
+    assert "whether they took part" in protection(report)
+    classic = protection(replace(report, study=replace(report.study, mechanism="classic")))
+    assert "reveals how many" in classic
+    shared = protection(replace(report, study=replace(report.study, noise="shared")))
+    assert "at most 1 site colluded" in shared
+    assert "no one else" not in shared
