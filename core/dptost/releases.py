@@ -1,11 +1,12 @@
 """Noised summaries of one outcome in one arm. Whatever is done with them costs no further ε."""
 
+import contextlib
 import math
 import operator
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias, overload
+from typing import Any, TypeAlias, overload
 
 from dptost.errors import InputError
 from dptost.measures import Mean, Measure
@@ -39,6 +40,10 @@ class Release:
     spread: float
     noise: tuple[Noise, ...]
 
+    def __post_init__(self) -> None:
+        for field in ("count", "sum", "spread"):
+            _finite(field, getattr(self, field))
+
 
 @dataclass(frozen=True)
 class ClassicRelease:
@@ -62,18 +67,17 @@ class ClassicRelease:
             object.__setattr__(self, "n", operator.index(self.n))
         except TypeError:
             raise InputError("n", f"is {self.n!r}, but must be a whole number.") from None
-        if self.n < 0:
-            raise InputError("n", f"is {self.n}, but cannot be negative.")
-        if not 0 < self.epsilon < math.inf:
+        if not 0 <= self.n < 1 << 63:
+            raise InputError("n", "cannot be negative." if self.n < 0 else "is too large to be a number of patients.")
+        if self.epsilon != self.epsilon or not _finite("epsilon", self.epsilon) > 0:
             raise InputError("epsilon", "must be given, as a finite number above 0.")
         object.__setattr__(self, "epsilon", float(self.epsilon))
         has_sd = isinstance(self.measure, Mean)
         if self.sd is not None and not has_sd:
             raise InputError("sd", "applies to means only.")
         for field in ("mean", "sd") if has_sd else ("mean",):
-            value = getattr(self, field)
-            if self.n >= 2 and (value is None or not math.isfinite(value)):
-                raise InputError(field, f"is {value}, but must be a finite number.")
+            if self.n >= 2:
+                object.__setattr__(self, field, _finite(field, getattr(self, field)))
 
     @property
     def count(self) -> float:
@@ -92,8 +96,19 @@ class ClassicPool:
         return float(sum(part.n for part in self.parts))
 
 
+def _finite(field: str, value: Any) -> float:
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if math.isfinite(value):
+            return float(value)
+    raise InputError(field, f"is {value!r:.40}, but must be a finite number.")
+
+
 AnyRelease: TypeAlias = Release | ClassicRelease | ClassicPool
 Cells: TypeAlias = Mapping[tuple[str, str], AnyRelease]  # by (outcome, arm)
+
+
+def parts_of(release: AnyRelease) -> tuple[Release | ClassicRelease, ...]:
+    return release.parts if isinstance(release, ClassicPool) else (release,)
 
 
 @overload
@@ -104,18 +119,18 @@ def pool(releases: Iterable[ClassicRelease | ClassicPool]) -> ClassicPool: ...
 def pool(releases: Iterable[AnyRelease]) -> AnyRelease: ...
 def pool(releases: Iterable[AnyRelease]) -> AnyRelease:
     """Combine one arm's releases from different sites. They need one measure and one mechanism, but not one ε."""
-    parts = list(releases)
+    parts = list(releases) if isinstance(releases, Iterable) else []
     if not parts or not all(isinstance(part, AnyRelease) for part in parts):
-        raise InputError("releases", "must be one or more releases.")
-    if len({id(part) for part in parts}) < len(parts):
+        raise InputError("releases", "must be a list of one or more releases.")
+    singles = [one for part in parts for one in parts_of(part)]
+    if len({id(one) for one in singles}) < len(singles):
         raise InputError("releases", "holds one release twice, which would count its patients twice.")
     measure = parts[0].measure
     if other := next((part.measure for part in parts if part.measure != measure), None):
         raise InputError("releases", f"mixes {measure} with {other}.", "Every site must use the same bounds and scale.")
     sums = [part for part in parts if isinstance(part, Release)]
     if not sums:
-        nested = (part.parts if isinstance(part, ClassicPool) else (part,) for part in parts)
-        return ClassicPool(measure, tuple(one for group in nested for one in group if isinstance(one, ClassicRelease)))
+        return ClassicPool(measure, tuple(one for one in singles if isinstance(one, ClassicRelease)))
     if len(sums) < len(parts):
         raise InputError("releases", "mixes the sums and classic mechanisms.")
     shapes: dict[float, float] = defaultdict(float)

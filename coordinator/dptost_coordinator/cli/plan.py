@@ -103,7 +103,7 @@ def _print(found: "Plan") -> None:
     for note in found.notes:
         terminal.say(note)
     error = max(outcome.standard_error for outcome in found.outcomes)
-    terminal.say(f"Powers are simulated, with a standard error of at most {100 * error:.1f} points.")
+    terminal.say(f"Power is simulated, with a standard error of at most {100 * error:.1f} points.")
 
 
 def _print_table(outcome: "OutcomePlan") -> None:
@@ -114,8 +114,8 @@ def _print_table(outcome: "OutcomePlan") -> None:
         headers.append("Shared noise")
     rows = []
     for one in outcome.comparisons:
-        powers = (one.power, one.nonprivate_power, one.tighter_power, one.shared_power)
-        expected = f"{one.contrast:.4g}" + ("" if one.inside_margin else " (not inside the margin)")
-        shown = [f"{power:6.1%}" for power in powers if power is not None]
+        expected = f"{one.contrast:.4g}" + ("" if one.inside_margin else " (not inside)")
+        shown = [f"{power:6.1%}" for power in (one.power, one.nonprivate_power)]
+        shown += [f"{power:4.0%}" for power in (one.tighter_power, one.shared_power) if power is not None]
         rows.append([f"{one.arm} vs {one.versus or 'reference'}", expected, *shown])
     terminal.console().print(terminal.table(headers, rows))

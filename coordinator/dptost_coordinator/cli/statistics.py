@@ -8,4 +8,4 @@ from dptost_coordinator.cli.simulate import simulate
 
 app = typer.Typer()
 for command in (plan, simulate, compare):
-    app.command(rich_help_panel="Statistics")(command)
+    app.command()(command)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dptost.inference.strata import is_uneven, standardised
-from dptost.inference.summaries import Sites
+from dptost.inference.summaries import Sites, pooled
 from dptost.releases import AnyRelease, ClassicPool
 from dptost.results import Comparison
 from dptost.study import Study
@@ -30,8 +30,12 @@ def about_sites(
 ) -> tuple[str, ...]:
     """Warnings for one outcome. `held` has its releases by arm, then site."""
     sites = sorted({site for arm in held.values() for site in arm})
-    if len(sites) < 2 or study.stratified:
+    if len(sites) < 2:
         return ()
+    if study.stratified:
+        pairs = [(held[one.arm], held[one.versus]) for one in comparisons if one.versus is not None]
+        lopsided = listed(sorted({site for first, second in pairs for site in first.keys() ^ second.keys()}), 6)
+        return (f"A stratified comparison leaves out sites that lack one of its arms: {lopsided}.",) if lopsided else ()
     return _about_allocation(held, sites, comparisons) + _about_sharing(study, held, len(sites), comparisons)
 
 
@@ -74,6 +78,12 @@ def _at_every_site(releases: Mapping[str, AnyRelease], sites: list[str]) -> Site
     return Sites(measure, False, count, count * 0, count * 0, np.array([noise]), np.ones_like(count))
 
 
+def _is_swamped(releases: Mapping[str, AnyRelease]) -> bool:
+    """Whether noise, rather than the data, is the likely reason for a withheld verdict."""
+    summary = pooled(Sites.of(releases.values()))
+    return bool(summary.count.item() < 4 * summary.count_noise.reach.item())
+
+
 def _about_sharing(
     study: Study, held: Mapping[str, Mapping[str, AnyRelease]], sites: int, comparisons: Sequence[Comparison]
 ) -> tuple[str, ...]:
@@ -83,11 +93,12 @@ def _about_sharing(
     left = []
     for one in comparisons:
         result = one.result
-        terms = [len(held[arm]) for arm in (one.arm, one.versus) if arm is not None]
+        arms = [held[arm] for arm in (one.arm, one.versus) if arm is not None]
+        terms = [len(arm) for arm in arms]
         if result.equivalent or not min(terms):
             continue
         variance = shared_terms * len(terms) / sum(terms)
-        if result.withheld and "noise" in result.withheld:
+        if result.withheld and any(map(_is_swamped, arms)):
             left.append(math.sqrt(variance))
         elif result.interval.low < result.margin.high and result.margin.low < result.interval.high:
             sampling = (1 - result.noise_share) ** 2

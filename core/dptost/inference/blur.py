@@ -41,7 +41,7 @@ class Blur:
 
     @property
     def reach(self) -> Array:
-        """The half-width of the noise's central 99.9%. The formula is within 1% for any shape from 1 up."""
+        """The half-width of the noise's central 99.9%. The formula is within 2% for any shape from 1 up."""
         kurtosis = _LAPLACE_KURTOSIS / self.shape
         return np.sqrt(self.variance) * (3.29 + kurtosis / (1 + 0.295 * kurtosis))
 

@@ -20,6 +20,9 @@ def fault_of(arm: Arm, name: str, estimand: Estimand | None) -> str | None:
         return f"No verdict: the number of patients in {name} cannot be told from zero under this much noise."
     if fault in (Fault.EMPTY, Fault.TINY):
         return f"No verdict: {name} has fewer than {FEWEST_PATIENTS} patients to analyse."
+    if fault is Fault.IMPOSSIBLE:
+        figure = "variance" if isinstance(arm.summary.measure, Mean) else "rate"
+        return f"No verdict: no data could give the {figure} of {name}, even with this noise. Check its units and ε."
     assert isinstance(arm.summary.measure, Mean)
     low, high = arm.summary.measure.bounds
     if fault is Fault.AT_BOUND:

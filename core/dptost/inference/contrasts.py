@@ -29,6 +29,12 @@ def margin_on_analysis_scale(margin: Interval, measure: Measure) -> Interval:
     return Interval(*(to_analysis_scale(end, measure) for end in margin))
 
 
+def _count(flags: Flags) -> Array:
+    """The true flags in each row. Counting bits is several times quicker than summing."""
+    counts: Array = np.bitwise_count(np.packbits(flags, axis=-1)).sum(axis=-1, dtype=np.float64)
+    return counts
+
+
 @dataclass(frozen=True)
 class Contrast:
     """`versus` is an arm or a reference value. The reference and `margin` are in the data's own units."""
@@ -65,7 +71,7 @@ class Contrast:
         pvalues = {}
         for target, draws in self.draws.items():
             # Counting the draws inside means that a NaN would count against equivalence.
-            inside = np.stack([(draws > low).sum(axis=-1), (draws < high).sum(axis=-1)], axis=-1)
+            inside = np.stack([_count(draws > low), _count(draws < high)], axis=-1)
             pvalues[target] = (1 + draws.shape[-1] - inside) / (draws.shape[-1] + 1)
         return pvalues
 

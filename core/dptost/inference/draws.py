@@ -2,6 +2,7 @@
 
 import enum
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -29,6 +30,7 @@ class Fault(enum.IntEnum):
     TINY = 2
     AT_BOUND = 3
     OUTSIDE = 4
+    IMPOSSIBLE = 5
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,17 @@ class Arm:
     outside: Array  # the share of the fitted normal; NaN for a proportion
 
     def fault(self, estimand: Estimand | None) -> NDArray[np.int_]:
+        return self._fault if estimand != "clamped" else self._fault * (self._fault != Fault.OUTSIDE)
+
+    @cached_property
+    def _fault(self) -> NDArray[np.int_]:
         summary = self.summary
         fault = np.zeros(summary.count.shape, dtype=int)
         if isinstance(summary.measure, Mean):
-            if estimand != "clamped":
-                fault[self.outside > MOST_OUTSIDE] = Fault.OUTSIDE
+            fault[self.outside > MOST_OUTSIDE] = Fault.OUTSIDE
             reach = summary.sum_noise.plus(summary.count_noise).reach + summary.count / GRID
             fault[summary.count - np.abs(summary.sum) <= reach] = Fault.AT_BOUND
+        fault[summary.is_impossible & (fault != Fault.AT_BOUND)] = Fault.IMPOSSIBLE
         fault[summary.count < FEWEST_PATIENTS - 0.5] = Fault.TINY
         fault[summary.count <= summary.count_noise.reach] = Fault.EMPTY
         return fault

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from dptost.inference.blur import SHARP, Blur
-from dptost.inference.clamped_normal import Array
+from dptost.inference.clamped_normal import Array, Flags
 from dptost.measures import Mean, Measure
-from dptost.releases import AnyRelease, ClassicPool, ClassicRelease, Release
+from dptost.releases import AnyRelease, ClassicRelease, Release, parts_of
 
 _HUGE = 1e30  # far past any real figure, and small enough that its fourth power is finite
 
@@ -30,7 +30,7 @@ class Sites:
     @classmethod
     def of(cls, releases: Iterable[AnyRelease]) -> "Sites":
         """From one or more releases with one measure and one mechanism."""
-        parts = [part for one in releases for part in (one.parts if isinstance(one, ClassicPool) else (one,))]
+        parts = [part for one in releases for part in parts_of(one)]
         rows = np.array([_sums_row(part) if isinstance(part, Release) else _classic_row(part) for part in parts])
         return cls(parts[0].measure, isinstance(parts[0], ClassicRelease), *rows.clip(-_HUGE, _HUGE).T[:, None, :])
 
@@ -81,6 +81,18 @@ class Summary:
         """The variance that the noise gives to the mean, to first order."""
         count, mean, _ = self.centre
         return (self.sum_noise.variance + mean * mean * self.count_noise.variance) / count**2
+
+    @property
+    def is_impossible(self) -> Flags:
+        """Whether a rate or variance lies so far out of range that noise explains it under once in a billion."""
+        if not isinstance(self.measure, Mean):
+            excess, noise = np.abs(self.sum) - self.count, self.sum_noise.plus(self.count_noise).reach
+        elif self.classic:
+            excess, noise = -self.second, self.second_noise.reach
+        else:
+            count, mean, _ = self.centre
+            excess, noise = 2 * self.second / count + mean * mean - 1, Blur(self.variance_noise).reach
+        return excess > 4 * noise + 1e-5
 
     def without_noise(self) -> "Summary":
         """As if the same figures had been released exactly."""

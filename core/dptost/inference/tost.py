@@ -14,7 +14,7 @@ from dptost.inference.summaries import Sites, pooled
 from dptost.inference.verdicts import corrected, drawn, judge, tail_rank, withhold
 from dptost.margins import parse_margin
 from dptost.measures import Mean, Measure, is_ratio
-from dptost.releases import AnyRelease, ClassicPool, Release
+from dptost.releases import AnyRelease, Release, parts_of
 from dptost.results import TostResult
 from dptost.study import Estimand, check_alpha, check_reference, default_estimand
 
@@ -95,7 +95,7 @@ def _checked_releases(a: AnyRelease, b: AnyRelease | None) -> list[AnyRelease]:
             raise InputError(field, f"is a {type(release).__name__}, but must be a release.", advice)
     if b is None:
         return releases
-    first, second = ({id(part) for part in (one.parts if isinstance(one, ClassicPool) else [one])} for one in (a, b))
+    first, second = ({id(part) for part in parts_of(one)} for one in (a, b))
     # Two published summaries may agree to their few digits, but two noisy totals never do.
     if first & second or (isinstance(a, Release) and a == b and sum(noise.scale for noise in a.noise) > 1e-4):
         raise InputError("b", "holds the same release as a, so it is not a second arm.", "Release each arm separately.")

@@ -30,20 +30,19 @@ def outcome_plan(setting: Setting, solve: Unknown | None, target: float | None) 
     setting, found = solved or (setting, setting.power())
     study, outcome = setting.study, setting.outcome
     tight, shared = _with_tighter_bounds(setting), _with_shared_noise(setting)
-    tighter_power, shared_power = (other.power() if other else None for other in (tight, shared))
+    tighter_power, shared_power = (other.power(power.FAIR) if other else None for other in (tight, shared))
     bounds = tight.outcome.measure.bounds if tight and isinstance(tight.outcome.measure, Mean) else None
     if any(inside) and not all(inside):
         notes.append("Where the contrast is not inside the margin, the figure is the chance of a false equivalence.")
-    if bounds and _gain(setting, found, tighter_power) >= _WORTH_SAYING:
+    if bounds and (gain := _gain(setting, found, tighter_power)) >= _WORTH_SAYING:
         notes.append(
-            f"Bounds of [{bounds[0]:g}, {bounds[1]:g}] would gain up to {100 * _gain(setting, found, tighter_power):.0f} "
-            "points of power. Use them only if you are sure, without the data, that they hold about 99% of the values."
+            f"Bounds of [{bounds[0]:g}, {bounds[1]:g}] would gain up to {100 * gain:.0f} points of power. "
+            "Use them only if you are sure, without the data, that they hold about 99% of the values."
         )
-    if _gain(setting, found, shared_power) >= _WORTH_SAYING:
+    if (gain := _gain(setting, found, shared_power)) >= _WORTH_SAYING:
         notes.append(
-            f'Each site adds its own noise. With noise = "shared", power would gain up to '
-            f"{100 * _gain(setting, found, shared_power):.0f} points, if the sites trust that at most "
-            f"{study.colluders_among(setting.sites):,} of them collude with the coordinator."
+            f'Each site adds its own noise. With noise = "shared", power would gain up to {100 * gain:.0f} points, if '
+            f"the sites trust that no more than {study.colluders_among(setting.sites):,} of them would collude."
         )
     if (outside := _outside(setting)) > NOTABLE_OUTSIDE:
         notes.append(f"The bounds would clamp {outside:.0%} of an arm, so the verdict would rest on the data's shape.")
@@ -85,7 +84,7 @@ def _why_none_can(setting: Setting, solve: Unknown, target: float) -> str:
     if not any(is_inside for _, is_inside in setting.contrasts):
         return f"{start}: the expected contrast is not inside the margin."
     most = RANGES[solve][1]
-    limit = setting.weakest(setting.at(solve, most).power().private)
+    limit = setting.weakest(setting.at(solve, most).power(power.FAIR).private)
     if solve == "n":
         return f"{start}: even {most:,} patients an arm give {limit:.0%}."
     return f"{start}: even with next to no noise, this many patients give {limit:.0%}. Solve for n instead."

@@ -61,11 +61,10 @@ def plan(
     trials.check_sites(study, sites, one_arm_per_site)
     sizes = _sizes(study, n, solve)
     given = {"mean": mean, "sd": sd, "rate": rate, "missing": missing}
-    for field, figures in given.items():
-        _check_outcomes(field, figures, study)
+    by_outcome = {field: _by_outcome(field, figures, study) for field, figures in given.items()}
     settings, skipped = [], []
     for outcome in study.outcomes:
-        own = {key: one.get(outcome.name) if isinstance(one, Mapping) else one for key, one in given.items()}
+        own = {field: figures.get(outcome.name) for field, figures in by_outcome.items()}
         if populations := _populations(study, outcome, own):
             lost = _missing(study, own["missing"] if own["missing"] is not None else 0)
             settings.append(
@@ -141,17 +140,20 @@ def _missing(study: Study, figures: ByArm) -> dict[str, float]:
     return shares
 
 
-def _check_outcomes(field: str, figures: ByOutcome | None, study: Study) -> None:
+def _by_outcome(field: str, figures: ByOutcome | None, study: Study) -> Mapping[str, Any]:
     if figures is None:
-        return
+        return {}
     names = [
         one.name for one in study.outcomes if field == "missing" or isinstance(one.measure, Mean) != (field == "rate")
     ]
     if not names:
         raise InputError(field, f"applies to {'proportions' if field == 'rate' else 'means'}, and the study has none.")
-    for name in figures if isinstance(figures, Mapping) else ():
+    if not isinstance(figures, Mapping) or (figures.keys() & set(study.arms) and not figures.keys() & set(names)):
+        return dict.fromkeys(names, figures)
+    for name in figures:
         if name not in names:
             raise InputError(field, f'names "{name}", which is no outcome that takes it.', suggest(str(name), names))
+    return figures
 
 
 def _populations(study: Study, outcome: Outcome, given: Mapping[str, Any]) -> dict[str, Population]:

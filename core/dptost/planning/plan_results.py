@@ -33,7 +33,7 @@ class OutcomePlan:
     reached: bool | None  # whether the target power can be reached; None if there was no target
     power: float  # the least among the comparisons inside the margin
     overall_power: float  # the chance of showing that all arms are equivalent
-    standard_error: float  # the largest that any of these powers can have
+    standard_error: float  # the largest that a comparison's `power` can have; twice this for its alternatives
     comparisons: tuple[ComparisonPower, ...]
     tighter_bounds: tuple[float, float] | None
     notes: tuple[str, ...]

@@ -18,7 +18,7 @@ from dptost.study import Outcome, Study
 Unknown: TypeAlias = Literal["n", "epsilon"]
 
 RANGES: dict[Unknown, tuple[float, float]] = {"n": (3, 10_000_000), "epsilon": (0.001, 1000)}
-FINE, ROUGH = 8000, 600  # trials; FINE has a standard error of at most 0.6 points
+FINE, FAIR, ROUGH = 8000, 2000, 400  # trials: for the answer, for alternatives to it, and while searching
 
 _MOST_DRAWS = 6_000_000  # for one arm, over all trials
 _MOST_WORK = 300_000_000  # and for all arms and pairs: about 15 seconds
@@ -74,8 +74,8 @@ class Setting:
         level = study.alpha / (1 if study.multiplicity == "none" else pairs)
         draws = round(max(8, math.ceil(400 * level)) / level)  # so that a p-value can fall just short of the level
         by_site = study.stratified or study.mechanism == "classic"  # otherwise only the total matters
-        count = min(count, max(min(_MOST_DRAWS // draws, _MOST_RELEASES // (self.sites if by_site else 1)), 2000))
-        if 2000 * draws * (len(study.arms) + pairs * (2 if study.stratified else 0.1)) > _MOST_WORK:
+        count = min(count, max(min(_MOST_DRAWS // draws, _MOST_RELEASES // (self.sites if by_site else 1)), FAIR))
+        if FAIR * draws * (len(study.arms) + pairs * (2 if study.stratified else 0.1)) > _MOST_WORK:
             problem = f"makes {pairs} comparisons at a level of {level:.2g}, which would take too long to simulate."
             raise InputError("study", problem, "Plan for fewer arms, or with a larger alpha.")
         samples, releases = {}, {}
@@ -102,15 +102,17 @@ def round_up(value: float, digits: int) -> float:
 def solve(setting: Setting, unknown: Unknown, target: float) -> tuple[Setting, Power] | None:
     """About the least n or ε that gives every pair inside the margin the `target` power, if any in `RANGES` does."""
 
-    def rough(value: float) -> float:
-        return setting.weakest(setting.at(unknown, value).power(ROUGH).private)
+    def rough(value: float, count: int = ROUGH) -> float:
+        return setting.weakest(setting.at(unknown, value).power(count).private)
 
     least, most = RANGES[unknown]
-    if rough(most) < target - 0.08:  # four standard errors
+    if rough(most) < target - 0.1:  # four standard errors
         return None
     value = _bisect(rough, least, most, target)
     # Power is close to linear in the log of either unknown on the probit scale, so few exact evaluations are needed.
     slope = max((_probit(rough(value * 1.3)) - _probit(rough(max(value / 1.3, least)))) / (2 * math.log(1.3)), 0.05)
+    value *= math.exp((_probit(target) + 0.02 - _probit(rough(value, FAIR))) / max(slope, 0.5))
+    value = min(max(value, least), most)
     best, short = None, 0.0  # the least that is known to be enough, and the most that is known not to be
     for attempt in range(12):
         tried = setting.at(unknown, value)
@@ -118,13 +120,13 @@ def solve(setting: Setting, unknown: Unknown, target: float) -> tuple[Setting, P
         reached = setting.weakest(power.private)
         if reached >= target:
             best, most = (tried, power), value
-            if reached < target + 0.01 * min(5 * (1 - target), 1):
+            if reached < target + 0.015 * min(5 * (1 - target), 1):
                 break
         else:
             short = value
         if best and attempt >= 3:
             break
-        step = (_probit(target) + 0.01 - _probit(reached)) / slope * (1 if best else 1.5**attempt)
+        step = (_probit(target) + 0.02 - _probit(reached)) / slope * (1 if best else 1.5**attempt)
         value = min(max(value * math.exp(min(max(step, -2), 3)), least), most)
         if best and not short < value < most:
             value = math.sqrt(max(short, least) * most)
