@@ -1,0 +1,26 @@
+"""Releases with the real totals and seeded noise, so that a test's outcome is fixed."""
+
+import numpy as np
+
+from dptost.privacy import totals
+from dptost.releases import GRID, Noise, Release
+from dptost.study_file import study_from
+
+
+def seeded_release(values, measure, epsilon, rng=None):
+    """Without `rng`, the noise happens to be zero."""
+    exact = np.array([*totals.sums(np.asarray(values, dtype=float), measure).numbers, 0][:3]) / GRID
+    noise = rng.laplace(0, 2 / epsilon, 3) if rng else 0
+    return Release(measure, *(exact + noise).tolist(), (Noise(2 / epsilon),))
+
+
+def exactly(n, mean, sd):
+    """Normal-looking values with this very mean and SD."""
+    values = np.random.default_rng(n).standard_normal(n)
+    return mean + sd * (values - values.mean()) / values.std(ddof=1)
+
+
+def study_of(arms=("a", "b"), outcome=(), **keys):
+    y = {"kind": "mean", "bounds": [-6, 6], "margin": 0.5, "epsilon": 4} | dict(outcome)
+    y = {key: value for key, value in y.items() if value is not None}
+    return study_from({"name": "s", "dataset": "d", "arms": list(arms), "outcomes": {"y": y}} | keys)
