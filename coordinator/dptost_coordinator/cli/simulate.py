@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -34,7 +35,7 @@ def simulate(
     folder = out or Path(f"{grid.stem}-results")
     folder.mkdir(parents=True, exist_ok=True)
     table = folder / "results.csv"
-    table.touch()  # find out now, and not after the run, if it cannot be written
+    tempfile.TemporaryFile(dir=folder).close()  # find out now, and not after the run, if it cannot be written
     rows = _run(cells, workers, scheduler)
     write_file(table, csv_text(rows).encode())
     summary = []

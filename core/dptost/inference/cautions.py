@@ -2,8 +2,8 @@
 
 import math
 
-from dptost.inference.contrasts import margin_on_analysis_scale, to_analysis_scale
-from dptost.inference.draws import FEW_EVENTS, FEWEST_PATIENTS, Arm, Fault
+from dptost.inference.contrasts import Contrast, margin_on_analysis_scale, to_analysis_scale
+from dptost.inference.draws import FEW_EVENTS, FEWEST_PATIENTS, NOTABLE_OUTSIDE, Arm, Fault
 from dptost.margins import Interval
 from dptost.measures import Mean, Measure
 from dptost.study import Estimand
@@ -68,6 +68,15 @@ def about_margin(margin: Interval, measure: Measure, versus: Measure | float) ->
             "nothing. Check that the margin and the bounds are in the same units.",
         )
     return ()
+
+
+def about_contrast(contrast: Contrast, level: float) -> tuple[str, ...]:
+    if any(arm.is_clamped.item() for arm in contrast.arms) or not contrast.hangs_on_tails(level).item():
+        return ()  # a clamped arm has its own warning
+    return (
+        f"The interval only just clears the margin, and a bound is within 4 SDs of a mean. If {NOTABLE_OUTSIDE:.0%} of "
+        "the values were clamped, the verdict could be wrong. Stewards can see their exact share.",
+    )
 
 
 def too_few_draws(alpha: float, draws: int) -> str:

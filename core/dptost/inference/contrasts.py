@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from dptost.inference.clamped_normal import Array, Flags
-from dptost.inference.draws import Arm, Target, targets
+from dptost.inference.draws import NOTABLE_OUTSIDE, Arm, Target, targets
 from dptost.margins import Interval
 from dptost.measures import Measure, is_ratio
 from dptost.study import Estimand
+
+_FOUR_SDS = 3.2e-5  # the share of a normal beyond them
 
 
 def to_analysis_scale(value: float, measure: Measure) -> float:
@@ -67,7 +69,21 @@ class Contrast:
     @cached_property
     def one_sided_pvalues(self) -> dict[Target, Array]:
         """For each target, two columns: against the low and the high end of the margin."""
-        low, high = margin_on_analysis_scale(self.margin, self.measure)
+        return self._pvalues(*margin_on_analysis_scale(self.margin, self.measure))
+
+    def hangs_on_tails(self, level: float) -> Flags:
+        """Whether equivalence would be lost if a share too small to draw a warning had been clamped.
+
+        Clamping a share of the values shrinks a shift by that share, and real tails outrun the fitted normal's.
+        """
+        is_near: Flags = np.hstack([arm.outside for arm in self.arms]).max(axis=-1) > _FOUR_SDS
+        if not is_near.any():
+            return is_near
+        low, high = (end * (1 - NOTABLE_OUTSIDE) for end in margin_on_analysis_scale(self.margin, self.measure))
+        is_lost: Flags = np.hstack(list(self._pvalues(low, high).values())).max(axis=-1) > level
+        return is_near & is_lost & (self.pvalue <= level)
+
+    def _pvalues(self, low: float, high: float) -> dict[Target, Array]:
         pvalues = {}
         for target, draws in self.draws.items():
             # Counting the draws inside means that a NaN would count against equivalence.

@@ -67,7 +67,7 @@ def tost(
             return withhold(reason, measure, ends, estimand, alpha)
         notes += cautions.about_arm(arm.noisy, name, estimand)
     result = judge(arms[0], fixed if b is None else arms[1], ends, estimand, alpha)
-    return corrected([replace(result, warnings=notes)], "none")[0]
+    return corrected([replace(result, warnings=notes + result.warnings)], "none")[0]
 
 
 def checked_number(field: str, value: Any) -> float:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dptost.inference.cautions import about_contrast
 from dptost.inference.clamped_normal import Array
 from dptost.inference.contrasts import Contrast, to_data_scale
 from dptost.inference.draws import Arm, draw_arm, sampling_errors, targets
@@ -78,6 +79,7 @@ def judge(
         draws=count,
         noise_share=_noise_share(contrast, Contrast(arm.exact, exact, margin, estimand)),
         monte_carlo_error=_end_error(list(ordered.values()), rank, count) / width,
+        warnings=about_contrast(contrast, alpha / family),
         disagreement=tuple(parts) if moved > width * (_DECISIVE if is_split else _VISIBLE) else (),
     )
 

@@ -106,7 +106,8 @@ def _on_cores(tasks: list[_Task], workers: int) -> Iterator[tuple[int, Tally]]:
     if min(workers, len(tasks)) == 1:
         yield from enumerate(map(_run, tasks))
         return
-    # Ctrl-C goes to this process alone, which then waits for the running tasks and starts no more.
+    # Ctrl-C goes to this process alone, which then ends the workers.
+    others = set(multiprocessing.active_children())
     context, ignore = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
     pool = ProcessPoolExecutor(min(workers, len(tasks), 61), context, signal.signal, ignore)  # Windows allows 61
     try:
@@ -115,6 +116,11 @@ def _on_cores(tasks: list[_Task], workers: int) -> Iterator[tuple[int, Tally]]:
             yield futures[future], future.result()
     except BrokenProcessPool:
         raise DptostError("A worker was killed, perhaps for lack of memory.", "Try fewer --workers.") from None
+    except KeyboardInterrupt:
+        pool.shutdown(wait=False, cancel_futures=True)
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
 

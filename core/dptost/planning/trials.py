@@ -82,6 +82,7 @@ def private_verdicts(
     widest: Estimand | None = estimands[0] if len(estimands) == 1 else "both"
     size = (trials, len(pairs))
     found = [Verdicts(np.empty(size), np.empty(size, bool), np.empty(size, bool)) for _ in estimands]
+    level = study.alpha / (len(pairs) if study.multiplicity == "bonferroni" else 1)
     is_stratified = study.stratified and outcome.reference is None
 
     def drawn(summary: Summary) -> Arm:
@@ -101,7 +102,7 @@ def private_verdicts(
                 verdicts.pvalues[rows, column] = contrast.pvalue
                 verdicts.withheld[rows, column] = contrast.is_withheld
                 doubts = [one.is_clamped | one.has_few_events for one in contrast.arms]
-                verdicts.warned[rows, column] = np.hstack(doubts).any(axis=-1)
+                verdicts.warned[rows, column] = np.hstack(doubts).any(axis=-1) | contrast.hangs_on_tails(level)
     return found
 
 

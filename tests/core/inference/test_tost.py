@@ -130,6 +130,17 @@ def test_skew_misleads_the_normal_estimand_but_not_the_default():
     assert not tost(a, b, margin=1.8, rng=0).equivalent
 
 
+def test_a_verdict_that_a_little_clamping_could_overturn_draws_a_warning():
+    def warnings(bound, margin):
+        a, b = (arm(50_000, mean, measure=Mean((-bound, bound))) for mean in (0.485, 0))
+        result = tost(a, b, margin=margin, rng=0)
+        assert result.equivalent
+        return " ".join(result.warnings)
+
+    assert "only just clears" in warnings(3.5, 0.5)
+    assert warnings(3.5, 0.52) == warnings(6, 0.5) == ""
+
+
 def test_wide_bounds_give_no_warning_and_no_disagreement():
     result = tost(arm(500, 0.1, epsilon=4), arm(501, 0.0, epsilon=4), margin=0.5, rng=0)
     assert (result.equivalent, result.warnings, result.disagreement) == (True, (), ())
