@@ -1,13 +1,15 @@
 from dptost.system import terminal
-from dptost_coordinator.cli import hub, members, rehearsals, results, studies
+from dptost_coordinator.cli import hub, members, rehearsals, results, statistics, studies, users
 
 app = terminal.program(
     "The coordinator's side of a private equivalence trial.",
     rehearsals.app,
     hub.app,
     members.app,
+    users.app,
     studies.app,
     results.app,
+    statistics.app,
 )
 
 

@@ -63,6 +63,14 @@ _VERSION_1 = (
         PRIMARY KEY (digest, site)
     )""",
     "CREATE TABLE history (time REAL NOT NULL, who TEXT NOT NULL, action TEXT NOT NULL, subject TEXT NOT NULL)",
+    """CREATE TABLE users (
+        folded BLOB PRIMARY KEY,  -- the name, without case
+        name TEXT NOT NULL,
+        role TEXT NOT NULL CHECK (role IN ('operator', 'read-only')),
+        salt BLOB NOT NULL,
+        password_hash BLOB NOT NULL,  -- scrypt
+        added REAL NOT NULL
+    )""",
 )
 
 SCHEMA = Schema(
