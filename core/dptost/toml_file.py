@@ -75,25 +75,26 @@ def validate(model: type[T], content: Mapping[str, Any]) -> T:
 
 def _decode(content: bytes, source: str) -> str:
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
+        encoding = "utf-32"
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
+        encoding = "utf-16"
     elif b"\0" in content[:2]:
-        encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     else:
-        encodings = ["utf-8-sig", "cp1252"]
-    for encoding in encodings:
-        try:
-            return content.decode(encoding)
-        except UnicodeError:
-            continue
-    raise DptostError(f"{source} is not text in a known encoding.", "Save it as UTF-8.")
+        encoding = "utf-8-sig"
+    try:
+        text = content.decode(encoding, "surrogateescape" if encoding == "utf-8-sig" else "strict")
+        # Only the bytes that are not UTF-8 count as Windows-1252, so one of them in a comment garbles no name.
+        return re.sub("[\udc80-\udcff]+", lambda odd: odd[0].encode(errors="surrogateescape").decode("cp1252"), text)
+    except UnicodeError:
+        raise DptostError(f"{source} is not text in a known encoding.", "Save it as UTF-8.") from None
 
 
 def _syntax_advice(text: str, complaint: str) -> str:
     found = re.search(r"line (\d+)", complaint)
     line = text.split("\n")[int(found[1]) - 1] if found else text.rsplit("\n", 1)[-1]
     for pattern, advice in (
+        ("^```", "Delete the lines of backticks, which came with the copied text."),
         ("[“”‘’„]", 'Replace the curly quotes with straight ones (").'),
         ("[\u00a0\u200b\u202f]", "The line holds a no-break or invisible space. Retype its spaces."),
         (r"\\", "Put a Windows path in single quotes, or write it with forward slashes."),

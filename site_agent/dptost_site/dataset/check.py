@@ -71,7 +71,7 @@ def _check(dataset: Dataset, table: Table, split_by: str | None) -> Checked:
     used = [*ids, arm_column, *(reader.column for reader in (*conditions, *outcomes, groups) if reader)]
 
     arm_codes = arm_column.with_labels(dataset.arm_codes)
-    advice = "Add {code} to arm.values, or leave such rows out with `where`."
+    advice = "Add {code} to arm.values. If such rows are in no arm, delete them or leave them out with `where`."
     arms, read, kept = [np.empty(0, dtype=np.uint8)], 0, 0
     for batch in table.batches([column.position for column in used]):
         read += len(batch.rows)
@@ -93,7 +93,12 @@ def _check(dataset: Dataset, table: Table, split_by: str | None) -> Checked:
         patients.finish()
     values = {reader.outcome.name: reader.finish() for reader in outcomes}
     snapshot = Snapshot(dataset.terms.arms, np.concatenate(arms), values)
-    warnings = (*table.warnings, *complaints, *_warnings(dataset, snapshot, outcomes))
+    warnings = (
+        *table.warnings,
+        *complaints,
+        *(patients.warnings if patients else ()),
+        *_warnings(dataset, snapshot, outcomes),
+    )
     return Checked(snapshot, warnings, origins(dataset.source, read), groups.finish() if groups else None, read - kept)
 
 

@@ -11,6 +11,9 @@ MISSING = frozenset(
     | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
 )
 
+# The .0 of 7.0, and the exponent that a reader gives to a true number among text.
+NEEDLESS_ENDING = r"^(?:(-?[0-9]+)[.,]0+|(-?[0-9]+\.[0-9]+)e0)$"
+
 # 1,000 could be either of two numbers, so it stays text.
 _NUMBER = re.compile(r"(?![+-]?[1-9]\d{0,2},\d{3}$)[+-]?(\d{1,40}([.,]\d{0,40})?|[.,]\d{1,40})(e[+-]?\d\d?)?", re.ASCII)
 _TRUTH = {"true": "1", "false": "0"}

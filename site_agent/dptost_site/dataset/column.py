@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from dptost.errors import DptostError
 from dptost_site.dataset.codes import code_of, shown
-from dptost_site.tables.header import plain, position_of
+from dptost_site.tables.header import ENCODING_ADVICE, plain, position_of
 from dptost_site.tables.table import Batch, Table
 
 UNKNOWN = np.inf  # the meaning of a code that has none
+_FEW = 8  # up to here, comparing with each value is quicker than hashing
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +61,13 @@ def interpret(cells: pl.Series, meaning_of: Callable[[object], float]) -> NDArra
     if cells.dtype == pl.String:
         cells = cells.fill_null("")
     distinct = cells.unique()
-    meanings = pl.Series([meaning_of(value) for value in distinct], dtype=pl.Float64)
-    return cells.replace_strict(distinct, meanings, return_dtype=pl.Float64).to_numpy()
+    meanings = np.array([meaning_of(value) for value in distinct], dtype=np.float64)
+    if cells.dtype != pl.String or len(distinct) > _FEW:
+        return cells.replace_strict(distinct, pl.Series(meanings), return_dtype=pl.Float64).to_numpy()
+    which = np.zeros(len(cells), dtype=np.uint8)
+    for index, value in enumerate(distinct[1:], 1):
+        which += (cells == value).to_numpy() * np.uint8(index)
+    return meanings.take(which)
 
 
 def decode(
@@ -85,5 +91,6 @@ def refuse_any(column: Column, batch: Batch, wrong: NDArray[np.bool_], problem: 
     cells = column.cells(batch)
     value, *others = dict.fromkeys(map(shown, cells.filter(pl.Series(wrong)).unique(maintain_order=True).head(6)))
     advice = advice.replace("{code}", '""' if value == "a blank" else value)
-    also = f" Further down, so too: {', '.join(others)}." if others else ""
+    advice += "" if value.rstrip('…"').isascii() else ENCODING_ADVICE
+    also = f" The same goes for {', '.join(others)}." if others else ""
     raise column.fault(int(batch.rows[first]), cells[first], problem, advice + also)

@@ -14,6 +14,7 @@ from dptost_site.tables.header import INVISIBLE
 from dptost_site.tables.table import Batch
 
 _OTHER = {".": ",", ",": "."}
+_LOOKALIKES = dict(zip("−–－．，０１２３４５６７８９", "---.,0123456789", strict=True))
 
 
 def _pattern(mark: str) -> str:
@@ -50,14 +51,14 @@ class Numbers:
         self._marks: dict[str, int] = {}  # each mark that some value shows to be decimal, and that value's row
         self._doubts: dict[str, _Doubt] = {}
         self._recoded: list[tuple[NDArray[np.intp], NDArray[np.float64]]] = []
-        self._padded_thousand = self._whole = False
+        self._padded_thousand = False
 
     def add(self, batch: Batch) -> None:
         cells = self.column.cells(batch)
         values = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
         if cells.dtype == pl.String:
             self._read_text(cells, values, batch.rows)
-        elif "" in self._declared:
+        if "" in self._declared:
             self._recode(cells.is_null().to_numpy().nonzero()[0], self._declared[""])
         key = f"[outcomes.{self.outcome.name}]"
         advice = f"Say what it means under {key}: missing = [{{code}}], or recode = {{ {{code}} = a number }}."
@@ -69,9 +70,16 @@ class Numbers:
         values = np.concatenate([np.empty(0), *self._pieces])
         self._pieces.clear()
         for mark, doubt in self._doubts.items():
-            if self._decimal(mark, doubt) != mark:
+            if self._decimal(mark, doubt, values) != mark:
                 places = np.concatenate(doubt.places)
                 values[places] = np.rint(values[places] * 1000)
+                if not self.outcome.decimal and 2 * len(places) > np.count_nonzero(~np.isnan(values)):
+                    self.warnings.append(
+                        f'Column "{self.column.name}" has mostly values such as "{doubt.text}", read as '
+                        f"{doubt.text.replace(mark, '')} on the evidence of "
+                        f"{self.column.table.row(self._marks[_OTHER[mark]])}. Confirm that with "
+                        f'decimal = "{_OTHER[mark]}" under [outcomes.{self.outcome.name}].'
+                    )
         if len(self._marks) > 1:
             point, comma = (self.column.table.row(self._marks[mark]) for mark in ".,")
             self.warnings.append(
@@ -90,17 +98,26 @@ class Numbers:
     def _read_text(self, cells: pl.Series, values: NDArray[np.float64], rows: NDArray[np.uint32]) -> None:
         """Complete `values`, which holds the cells that are plain numbers."""
         finite = np.isfinite(values)
-        dotted = np.flatnonzero(finite & cells.str.contains(".", literal=True).fill_null(False).to_numpy())
-        self._whole |= bool(len(dotted) < finite.sum())
-        self._note(".", cells.gather(dotted), dotted, rows)
-        if len(rest := np.flatnonzero(~finite)):
-            values[rest] = self._read_rest(cells.gather(rest).fill_null(""), rest, rows)
+        if "." in self._marks or "." in cells.str.join("").item():
+            telling = _either_way(".") if "." in self._marks else r"\."
+            dotted = np.flatnonzero(finite & cells.str.contains(telling).fill_null(False).to_numpy())
+            self._note(".", cells.gather(dotted), dotted, rows)
+        rest = np.flatnonzero(~finite & cells.is_not_null().to_numpy())
+        if len(rest) and not any("," in code for code in self._declared):
+            # A short cut for plain numbers with a decimal comma.
+            written = cells.gather(rest)
+            values[rest] = written.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
+            read = np.isfinite(values[rest])
+            self._note(",", written.filter(pl.Series(read)), rest[read], rows)
+            rest = rest[~read]
+        if len(rest):
+            values[rest] = self._read_rest(cells.gather(rest), rest, rows)
 
     def _read_rest(self, cells: pl.Series, places: NDArray[np.intp], rows: NDArray[np.uint32]) -> NDArray[np.float64]:
         values = np.full(len(cells), UNKNOWN)
-        if cells.str.contains("[0-9]").any():
+        if cells.str.contains(r"\d").any():
             text = cells.str.replace_all(INVISIBLE, "").str.replace_all(r"\s+", " ").str.strip_chars()
-            text = text.str.replace("^[−–]", "-")
+            text = text.str.replace_many(_LOOKALIKES)
             literal = [code for code in self._declared if number_of(code) is None]
             unread = ~text.is_in(literal).to_numpy()
             for mark in ".,":
@@ -110,7 +127,6 @@ class Numbers:
                 digits = numbers.str.replace_all(f"[{_OTHER[mark]} '’]", "").str.replace(",", ".", literal=True)
                 values[chosen], unread[chosen] = digits.cast(pl.Float64).to_numpy(), False
                 marked = numbers.str.contains("[.,]").to_numpy()
-                self._whole |= not marked.all()
                 self._note(mark, numbers.filter(pl.Series(marked)), places[chosen[marked]], rows)
         if len(words := np.flatnonzero(np.isinf(values))):
             meanings = interpret(cells.gather(words), lambda cell: self._meanings.get(code_of(cell), UNKNOWN))
@@ -134,18 +150,21 @@ class Numbers:
             self._padded_thousand |= mark == "." and numbers.filter(pl.Series(open_)).str.ends_with("0").any()
         if mark not in self._marks:
             # A spreadsheet's true numbers come with an exponent, and say nothing about how its text is written.
-            shows = ~open_ & ~numbers.str.ends_with("e0").to_numpy()
+            shows = ~open_ & ~numbers.str.contains("e", literal=True).to_numpy()
             if shows.any():
                 self._marks[mark] = int(rows[places[shows.argmax()]])
 
-    def _decimal(self, mark: str, doubt: _Doubt) -> str:
+    def _decimal(self, mark: str, doubt: _Doubt, values: NDArray[np.float64]) -> str:
         """The column's decimal mark, given that `doubt` needs it."""
         if self.outcome.decimal:
             return self.outcome.decimal
         if len(self._marks) == 1:
             return next(iter(self._marks))
         # No program writes 3.250 beside 980 unless the point groups thousands.
-        grouped = self.column.table.doubtful_point or (self._padded_thousand and self._whole)
+        others = np.abs(np.delete(values, np.concatenate(doubt.places)))
+        grouped = self.column.table.doubtful_point or (
+            self._padded_thousand and ((others >= 100) & (others < 997)).any()
+        )
         if list(self._doubts) == ["."] and not self._marks and not grouped:
             return "."
         small, large = doubt.text.replace(",", "."), doubt.text.replace(mark, "")

@@ -1,6 +1,7 @@
 """One row per patient, on which the privacy guarantee rests."""
 
-from collections.abc import Sequence
+import string
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
@@ -8,10 +9,12 @@ from numpy.typing import NDArray
 
 from dptost.errors import DptostError
 from dptost.text import counted
-from dptost_site.dataset.codes import MISSING, shown
+from dptost_site.dataset.codes import MISSING, NEEDLESS_ENDING, shown
 from dptost_site.dataset.column import Column, refuse_any
 from dptost_site.tables.header import INVISIBLE
 from dptost_site.tables.table import Batch
+
+_ALREADY_FOLDED = (string.ascii_uppercase + string.digits + "-_/").encode()
 
 
 class Patients:
@@ -19,48 +22,80 @@ class Patients:
 
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = columns
-        self._ids: list[pl.Series] = []
-        self._rows: list[NDArray[np.uint32]] = []
+        # As one part of an id, NA can be a real code, such as a region's.
+        self._absent = [code.upper() for code in MISSING] if len(columns) == 1 else [""]
+        self.warnings: list[str] = []
+        self._lengths: set[object] = set()
+        self._leading_zero = False
+        self._batches: list[Batch] = []
+        self._hashes: list[pl.Series] = []
 
     def add(self, batch: Batch) -> None:
-        # As one part of an id, NA can be a real code, such as a region's.
-        absent = sorted(MISSING) if len(self.columns) == 1 else [""]
-        parts = [_folded(column.cells(batch)) for column in self.columns]
+        parts = self._parts(batch)
+        advice = "Fill in the id. If the row is not a patient's, delete it or leave it out with `where`."
         for column, part in zip(self.columns, parts, strict=True):
-            advice = "Fill in the id. If the row is not a patient's, delete it or leave it out with `where`."
-            refuse_any(column, batch, part.is_in(absent).to_numpy(), "but every row needs its patient's id", advice)
-        self._ids.append(parts[0] if len(parts) == 1 else pl.select(pl.concat_str(parts, separator=" / ")).to_series())
-        self._rows.append(batch.rows)
+            absent = part.is_in(self._absent).to_numpy()
+            refuse_any(column, batch, absent, "but every row needs its patient's id", advice)
+        if len(parts) == 1:
+            lengths = parts[0].str.len_bytes()
+            self._lengths |= {lengths.min(), lengths.max()}
+            self._leading_zero = self._leading_zero or str(parts[0].min()) < "1"
+        self._hashes.append(_joined(parts).hash())
+        self._batches.append(Batch(batch.rows, {column.position: column.cells(batch) for column in self.columns}))
 
     def finish(self) -> None:
-        if not self._ids:
-            return
-        ids = pl.concat(self._ids, rechunk=False)
-        self._ids.clear()
-        hashes = ids.hash().to_numpy(writable=True)
-        hashes.sort()  # far quicker and smaller than a hash table of the ids themselves
-        if len(shared := hashes[1:][hashes[1:] == hashes[:-1]]):
-            rows = pl.DataFrame({"id": ids, "row": np.concatenate(self._rows)})
-            suspects = rows.filter(ids.hash().is_in(pl.Series(shared).implode()))
-            if (repeats := suspects.filter(pl.col("id").is_duplicated())).height:
-                raise self._repeated(repeats)
+        """Sorting hashes is far quicker and smaller than a table of the ids, which are compared only on a match."""
+        if self._hashes:
+            hashes = pl.concat(self._hashes, rechunk=True).sort().to_numpy()
+            if len(shared := np.unique(hashes[1:][hashes[1:] == hashes[:-1]])):
+                self._refuse_repeats(shared)
+        self._hashes.clear()
+        if self._leading_zero and len(self._lengths) > 1:
+            self._warn_of_lost_zeros()
+        self._batches.clear()
 
-    def _repeated(self, repeats: pl.DataFrame) -> DptostError:
-        table, patient = self.columns[0].table, repeats["id"][0]
-        first, second = repeats.filter(pl.col("id") == patient)["row"].head(2)
-        others = repeats["id"].n_unique() - 1
-        return DptostError(
-            f"{table.name}: patient {shown(patient)} is on {table.row(first)} and {table.row(second)}"
-            + (f", and {counted(others, 'other')} also on several rows." if others else "."),
-            "The privacy guarantee needs one row for each patient. Remove the repeat, or pick one visit with `where`, "
-            'as in where = { visit = 24 }. If ids are unique only within a site, write id = ["site", "patient"].',
-        )
+    def _warn_of_lost_zeros(self) -> None:
+        ids = pl.concat(self._parts(batch)[0] for batch in self._batches)
+        alike = ids.filter(ids.str.strip_chars_start("0").hash().is_duplicated())
+        if len(alike):
+            pair = alike.filter(alike.str.strip_chars_start("0") == alike[0].lstrip("0")).head(2)
+            self.warnings.append(
+                f"The ids {' and '.join(map(shown, pair))} differ only in leading zeros, and count as two patients. "
+                "If a spreadsheet dropped the zeros of one patient's id, remove the repeated row."
+            )
+
+    def _parts(self, batch: Batch) -> list[pl.Series]:
+        return [_folded(column.cells(batch)) for column in self.columns]
+
+    def _refuse_repeats(self, shared: NDArray[np.uint64]) -> None:
+        seen: dict[str, int] = {}
+        for patient, row, cells in self._suspects(shared):
+            if (first := seen.setdefault(patient, row)) != row:
+                table, others = self.columns[0].table, len(shared) - 1
+                raise DptostError(
+                    f"{table.name}: patient {' '.join(map(shown, cells))} is on {table.row(first)} and {table.row(row)}"
+                    + (f", and the same goes for {counted(others, 'other patient')}." if others else "."),
+                    "The privacy guarantee needs one row for each patient. Remove the repeat, or pick one visit with "
+                    "`where`, as in where = { visit = 24 }. If ids are unique only within a site, write "
+                    'id = ["site", "patient"].',
+                )
+
+    def _suspects(self, shared: NDArray[np.uint64]) -> Iterator[tuple[str, int, tuple[object, ...]]]:
+        for whole, series in zip(self._batches, self._hashes, strict=True):
+            hashes = series.to_numpy()
+            batch = whole.keep(shared.take(shared.searchsorted(hashes), mode="clip") == hashes)
+            written = zip(*(column.cells(batch) for column in self.columns), strict=True)
+            yield from zip(_joined(self._parts(batch)), batch.rows.tolist(), written, strict=True)
+
+
+def _joined(parts: Sequence[pl.Series]) -> pl.Series:
+    return parts[0] if len(parts) == 1 else pl.select(pl.concat_str(parts, separator="\n")).to_series()
 
 
 def _folded(cells: pl.Series) -> pl.Series:
     text = cells.cast(pl.String).fill_null("")
-    if text.str.contains("[^0-9A-Za-z_-]").any():
+    unusual = text.str.join("").item().encode().translate(None, _ALREADY_FOLDED)
+    if unusual.translate(None, string.ascii_lowercase.encode()):
         text = text.str.replace_all(INVISIBLE, "").str.normalize("NFKC").str.replace_all(r"[\s\x00-\x1f]+", " ")
-        text = text.str.strip_chars().str.replace_all(r"[‐-―−]", "-").str.replace(r"^(-?[0-9]+)[.,]0+$", "${1}")
-        text = text.str.to_uppercase()  # so that ß meets SS
-    return text.str.to_lowercase()
+        text = text.str.strip_chars().str.replace_all(r"[‐-―−]", "-").str.replace(NEEDLESS_ENDING, "${1}${2}")
+    return text.str.to_uppercase() if unusual else text

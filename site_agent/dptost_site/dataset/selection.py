@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dptost.errors import DptostError
 from dptost.request import MAX_SITES
 from dptost.text import listed
-from dptost_site.dataset.codes import code_of, shown
+from dptost_site.dataset.codes import NEEDLESS_ENDING, code_of, shown
 from dptost_site.dataset.column import UNKNOWN, Column, interpret, refuse_any
 from dptost_site.tables.header import fold, plain
 from dptost_site.tables.table import Batch
@@ -70,7 +70,7 @@ class Groups:
     def _number(self, value: object) -> float:
         if code_of(value) in ("", "nan"):
             return UNKNOWN
-        name = re.sub(r"^(-?\d+)[.,]0+$", r"\1", plain(self.column.labels.get(code_of(value)) or str(value)))
+        name = re.sub(NEEDLESS_ENDING, r"\1\2", plain(self.column.labels.get(code_of(value)) or str(value)))
         number = self._numbers.setdefault(fold(name), len(self._names))
         if number == len(self._names):
             self._names.append(name)

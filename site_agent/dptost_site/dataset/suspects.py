@@ -12,31 +12,35 @@ _ANYWHERE = (-9999, -999, -99, 999, 9999)
 
 def likely_missing_codes(values: NDArray[np.float64]) -> list[float]:
     """Customary codes that stand apart from the other values, or are far more common than their neighbours."""
-    observed = values[~np.isnan(values)]
-    if not len(observed):
-        return []
-    found = {*_beyond(observed, 1), *_beyond(observed, -1)}
-    low, high = observed.min(), observed.max()
+    low, high = _extreme(values, -1), _extreme(values, 1)
+    found = {*_beyond(values, high, 1), *_beyond(values, low, -1)}
+    if not high >= 10:
+        found = {code for code in found if abs(code) >= 9}  # a scale from −3 to 3 is no code
     for code in _ANYWHERE:
-        if low <= code <= high and (count := np.count_nonzero(observed == code)) >= 3:
-            near = np.count_nonzero((observed >= code - 10) & (observed <= code + 10)) - count
+        if low <= code <= high and (count := np.count_nonzero(values == code)) >= 3:
+            near = np.count_nonzero((values >= code - 10) & (values <= code + 10)) - count
             if count > 2 * near:
                 found.add(code)
     return sorted(found)
 
 
-def _beyond(values: NDArray[np.float64], side: int) -> list[float]:
+def _extreme(values: NDArray[np.float64], side: int) -> float:
+    """NaN if nothing was observed."""
+    return float((np.fmax if side > 0 else np.fmin).reduce(values, initial=np.nan))
+
+
+def _beyond(values: NDArray[np.float64], extreme: float, side: int) -> list[float]:
     """The codes at the high (1) or low (−1) end that a gap parts from all the rest."""
     peeled: list[float] = []
     apart = 0
-    while len(values):
-        extreme = float(values.max() if side > 0 else values.min())
+    while not np.isnan(extreme):
         if peeled and _gap(abs(peeled[-1]), extreme * side):
             apart = len(peeled)
         if extreme not in (_HIGH if side > 0 else _LOW):
             return peeled[:apart]
         peeled.append(extreme)
         values = values[values != extreme]
+        extreme = _extreme(values, side)
     return [code for index, code in enumerate(peeled) if index < apart or abs(code) >= 999 or code == -99]
 
 

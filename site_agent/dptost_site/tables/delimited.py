@@ -27,7 +27,7 @@ def read_delimited(path: Path, source: Source, wanted: Sequence[str]) -> Table:
     csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_ROW_BYTES))
     blocks = _whole_lines(path, utf8_blocks(path, source.encoding))
     first = next(blocks, b"")
-    if b"\0" in first[:_SNIFFED_BYTES]:
+    if first.count(0, 0, 4096) > 4:
         raise DptostError(f"{path} is not a table in a known format.", "Export it as CSV, Excel or Parquet.")
     if not first.strip():
         raise DptostError(f"{path} is empty.", "Even a table with no patients needs its header row.")
@@ -35,7 +35,7 @@ def read_delimited(path: Path, source: Source, wanted: Sequence[str]) -> Table:
     check_size(path, max(map(head[0].count, b",;\t|")), MAX_COLUMNS, "columns")
     dialect = sniff([line.decode() for line in head], wanted)
     body = itertools.chain([first[sum(map(len, head[: dialect.lines_above])) :]], blocks)
-    table = Table(str(path), dialect.header, iter(()), doubtful_point=dialect.doubtful_point)
+    table = Table(str(path), dialect.header, iter(()), read_ahead=True, doubtful_point=dialect.doubtful_point)
     table.breaks.append(np.zeros(dialect.lines_above - dialect.rows_above, dtype=np.int64))
     table.parts = _parts(table, body, dialect, source.short_rows)
     return table

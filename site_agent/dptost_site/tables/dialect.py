@@ -1,5 +1,6 @@
 """How a text file separates its cells and where its header is, judged from its first lines."""
 
+import contextlib
 import csv
 import itertools
 import operator
@@ -66,10 +67,11 @@ def _first_rows(lines: Sequence[str], separator: str) -> tuple[list[list[str]], 
     """Rows, and the number of lines read at the end of each."""
     remaining = iter(lines)
     rows, ends = [], []
-    for row in itertools.islice(split(remaining, separator), SEARCHED_ROWS + 50):
-        rows.append(row)
-        ends.append(len(lines) - operator.length_hint(remaining))
-    return rows, ends
+    with contextlib.suppress(csv.Error):  # an endless cell is reported when the rows are read in earnest
+        for row in itertools.islice(split(remaining, separator), SEARCHED_ROWS + 50):
+            rows.append(row)
+            ends.append(len(lines) - operator.length_hint(remaining))
+    return rows or [[]], ends or [0]
 
 
 def _has_row_names(body: Sequence[Sequence[str]], lines: Sequence[str]) -> bool:

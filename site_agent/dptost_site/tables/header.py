@@ -21,6 +21,9 @@ _REDCAP = {
 }
 
 
+ENCODING_ADVICE = ' If the letters look wrong, set the table\'s encoding, as in encoding = "cp1250".'
+
+
 def plain(text: str) -> str:
     """Text without the padding and invisible differences that a reader of the table cannot see."""
     return " ".join(unicodedata.normalize("NFKC", re.sub(INVISIBLE, "", text)).split())
@@ -56,6 +59,7 @@ def position_of(name: str, header: Sequence[str], table: str, key: str) -> int:
     if not found:
         names = [plain(cell)[:80] for cell in header if plain(cell)]
         advice = suggest(name, names).replace("The choices are", "Its columns are")
+        advice += "" if name.isascii() else ENCODING_ADVICE
         raise DptostError(f'{table} has no column "{name}", which {key} names.', advice)
     if len(found) > 1:
         raise DptostError(

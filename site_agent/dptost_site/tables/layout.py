@@ -43,10 +43,10 @@ def regular_rows(block: bytes, separator: str, width: int) -> Layout | None:
     ends = _positions(feeds)
     if not len(ends):
         return None
-    lengths = np.diff(ends, prepend=-1) - 1
-    empty = (lengths == 0) | ((lengths == 1) & (data[ends - 1] == ord("\r")))
-    if not (empty | (_counts(separators, ends) == width - 1)).all():
-        return None
+    if not (full := _counts(separators, ends) == width - 1).all():
+        lengths = np.diff(ends, prepend=-1) - 1
+        if not (full | (lengths == 0) | ((lengths == 1) & (data[ends - 1] == ord("\r")))).all():
+            return None
     breaks = np.empty(0, dtype=np.int64)
     if (every_feed != feeds).any():
         lines = _counts(every_feed, ends + 1)
@@ -82,7 +82,11 @@ def _odd_so_far(bits: Bits) -> Bits:
 
 
 def _positions(bits: Bits) -> NDArray[np.intp]:
-    return np.flatnonzero(np.unpackbits(bits.view(np.uint8), bitorder="little").view(np.bool_))
+    octets = bits.view(np.uint8)
+    marked = np.flatnonzero(octets != 0)
+    within = np.flatnonzero(np.unpackbits(octets[marked], bitorder="little").view(np.bool_))
+    positions: NDArray[np.intp] = marked[within >> 3] * 8 + (within & 7)
+    return positions
 
 
 def _counts(bits: Bits, ends: NDArray[np.intp]) -> NDArray[np.int64]:

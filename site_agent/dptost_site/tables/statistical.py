@@ -38,9 +38,10 @@ def read_statistical(path: Path, kind: str, encoding: str | None) -> Table:
         check_size(path, rows * len(positions), MAX_CELLS, "cells in the columns to be read")
         names = [header[position] for position in positions]
         columns, full = _read(path, kind, encoding, usecols=names)
-        if kind == "SAS transport":
-            _check_transport_end(path, start + len(columns[names[0]]) * width)
-        return [series_of(list(_marked(columns.pop(name), name, full))) for name in names]
+        with library_faults(path, f"a {kind} file"):
+            if kind == "SAS transport":
+                _check_transport_end(path, start + len(columns[names[0]]) * width)
+            return [series_of(list(_marked(columns.pop(name), name, full))) for name in names]
 
     labels = {at: meta.variable_value_labels.get(name, {}) for at, name in enumerate(header)}
     return Table(str(path), header, iter([Part(1, cells)]), labels)

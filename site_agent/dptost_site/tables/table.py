@@ -1,6 +1,7 @@
 """What every reader gives: a header, and rows in batches."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from dptost.errors import DptostError
 from dptost_site.tables.source import MAX_COLUMNS, MAX_ROWS, check_size, damaged
+from dptost_site.tables.values import series_of
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Table:
     header: Sequence[str]
     parts: Iterator[Part]
     labels: Mapping[int, Mapping[object, str]] = field(default_factory=dict)  # each column's value labels, by code
+    read_ahead: bool = False  # whether another thread may read the next part
     sheet: str | None = None  # in a workbook of several
     doubtful_point: bool = False  # whether the file looks like one in which 1.234 may be over a thousand
     warnings: list[str] = field(default_factory=list)
@@ -53,7 +56,18 @@ class Table:
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The chosen columns of every row that has anything in any column."""
-        chosen, count = sorted(set(positions)), 0
+        batches = self._batches(sorted(set(positions)))
+        if not self.read_ahead:
+            yield from batches
+            return
+        with ThreadPoolExecutor(1) as reader:
+            coming = reader.submit(next, batches, None)
+            while batch := coming.result():
+                coming = reader.submit(next, batches, None)
+                yield batch
+
+    def _batches(self, chosen: Sequence[int]) -> Iterator[Batch]:
+        count = 0
         for part in self.parts:
             columns = {at: self._simple(at, cells) for at, cells in zip(chosen, part.cells(chosen), strict=True)}
             height = len(columns[chosen[0]])
@@ -79,7 +93,7 @@ class Table:
         if cells.dtype == pl.Float32:
             return cells.cast(pl.String).cast(pl.Float64)  # 0.1 stays 0.1, and so still matches a code
         if cells.dtype == pl.Binary:
-            return cells.bin.encode("hex")
+            return series_of(cells.to_list())
         return cells if cells.dtype.is_numeric() else cells.cast(pl.String)
 
 
@@ -101,6 +115,8 @@ def _blank_rows(columns: Sequence[pl.Series], among: NDArray[np.intp]) -> NDArra
         if not len(among):
             break
         cells = column if len(among) == len(column) else column.gather(among)
+        if cells.dtype == pl.String and not cells.has_nulls() and not ((cells < "!") | (cells > "~")).any():
+            return among[:0]  # every cell starts with a visible character
         blank = (cells.str.strip_chars() == "").fill_null(True) if cells.dtype == pl.String else cells.is_null()
         among = among[blank.to_numpy()] if blank.any() else among[:0]
     return among

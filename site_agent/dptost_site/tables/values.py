@@ -29,5 +29,6 @@ def text_of(value: object) -> str | None:
         text = str(value).lower().removesuffix(".0")
         return f"{text}e0" if "." in text and "e" not in text else text
     if isinstance(value, bytes | memoryview):
-        return value.hex()
+        text = bytes(value).decode(errors="surrogateescape")  # some writers do not mark their text as text
+        return text if text.isprintable() else f"0x{value.hex()}"
     return None if value is None else str(value)

@@ -1,0 +1,77 @@
+"""Real files. The figures in expected.json were computed independently, with pandas and pyreadstat."""
+
+import json
+
+import numpy as np
+import pytest
+
+from dptost_site.dataset.check import check
+from dptost_site.dataset.draft import draft
+from dptost_site.dataset.file import load_dataset
+from dptost_site.dataset.summary import summarise
+from tests.site_agent.dataset.made import checked, refusal, values
+
+
+def one_arm(column, *codes):
+    pairs = ", ".join(f"'{code}' = 'a'" for code in codes)
+    return f"column = '{column}'\nvalues = {{ {pairs} }}"
+
+
+@pytest.mark.parametrize("name", ["actg175/dataset.toml", "opt/dataset.toml", "cdisc/adsl.toml", "cdisc/adqscibc.toml"])
+def test_each_trial_gives_the_expected_figures(trials, name):
+    expected = json.loads((trials / "expected.json").read_text())[name]
+    for arms in expected["outcomes"].values():
+        for figures in arms.values():
+            figures["mean"] = pytest.approx(figures["mean"], abs=1e-6)
+    assert summarise(check(load_dataset(trials / name))) == expected | {"warnings": []}
+
+
+def test_real_trials_split_into_their_sites(trials):
+    clinics = check(load_dataset(trials / "opt/dataset.toml"), "Clinic").groups
+    assert list(clinics) == ["KY", "MN", "MS", "NY"]
+    assert sorted(np.concatenate(list(clinics.values()))) == list(range(823))
+    sites = check(load_dataset(trials / "cdisc/adsl.toml"), "siteid").groups
+    assert (len(sites), min(map(len, sites.values()))) == (17, 1)
+
+
+@pytest.mark.parametrize(
+    ("arms", "answers"),
+    [("1 = 'p', 2 = 'i'", "yes = 1\nno = 2"), ("Placebo = 'p', indomethacin = 'i'", "yes = 'Yes'\nno = 'No'")],
+)
+def test_stata_value_labels_and_their_codes_agree(trials, tmp_path, arms, answers):
+    keys = {"source": trials / "formats/indo_rct_pep.dta", "arm": f"column = 'group'\nvalues = {{ {arms} }}"}
+    snapshot = checked(tmp_path, top="", outcome=answers, column="outcome", **keys).snapshot
+    events = {arm: (snapshot.values("x", arm).sum(), len(snapshot.values("x", arm))) for arm in "pi"}
+    assert events == {"p": (52, 307), "i": (27, 295)}
+    assert 'patient "2010"' in refusal(tmp_path, top="id = 'subject'", outcome=answers, column="outcome", **keys)
+
+
+def test_a_workbook_with_a_title_and_repeated_names(trials, tmp_path):
+    keys = {"source": trials / "formats/messy_bp.xlsx", "top": "", "arm": one_arm("Sex", "Male", "Female")}
+    assert '3 columns named "HR" (columns 9, 11, 13)' in refusal(tmp_path, column="HR", **keys)
+    assert values(checked(tmp_path, column="HR#2", **keys))[:2] == [82, 71]
+    assert 'row 5: column "BP" holds "167/92"' in refusal(tmp_path, column="BP#1", **keys)
+
+
+@pytest.mark.parametrize("column", ["weight_dot", "weight_comma"])
+def test_redcap_decimal_commas_equal_points(trials, tmp_path, column):
+    source, arm = trials / "formats/redcap-decimal-comma.csv", one_arm("demographics_complete", "2")
+    assert values(checked(tmp_path, top="", source=source, arm=arm, column=column))[:2] == [52.3, 92.3]
+
+
+def test_declared_missing_values_are_missing(trials, tmp_path):
+    keys = {"source": trials / "formats/user-missing.sav", "arm": one_arm("mychar", *"abcdeZ", "")}
+    assert values(checked(tmp_path, top="", column="mynum", **keys)) == [1.1, 1.2, -1000.3, -1.4, 1000.3, None, None]
+    keys = {"source": trials / "formats/lettered-missing.sas7bdat", "arm": one_arm("var9", "1")}
+    read = [values(checked(tmp_path, top="", column=f"var{number}", **keys)) for number in range(1, 10)]
+    assert read == [[None]] * 8 + [[1]]
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"), [("actg175/ACTG175.txt", 2139), ("opt/opt.csv", 823), ("cdisc/adsl.xpt", 254)]
+)
+def test_a_draft_of_a_real_trial_passes_the_check(trials, tmp_path, name, rows):
+    (path := tmp_path / "dataset.toml").write_text(draft(trials / name, (trials / name).as_posix()))
+    dataset = load_dataset(path)
+    assert dataset.id_columns and len(dataset.terms.arms) > 1
+    assert len(check(dataset).snapshot.arm) == rows
