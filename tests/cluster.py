@@ -211,5 +211,5 @@ class Cluster:
 
     def close(self):
         for process in self._processes:
-            process.kill()
-            process.communicate()
+            with process:
+                process.kill()

@@ -39,21 +39,32 @@ def serve(home: HomeOption = DEFAULT_HOME, metrics: MetricsOption = None, json_l
     """Run the coordinator and its dashboard."""
     import asyncio
     import logging
+    import shlex
 
     from dptost.system import daemon
     from dptost_coordinator.hub.home import Home
     from dptost_coordinator.network import health
     from dptost_coordinator.network.server import serving
+    from dptost_coordinator.web.access import users
+    from dptost_coordinator.web.access.exposure import exposure_of
+    from dptost_coordinator.web.server import serving_dashboard
+
+    log, exposure = logging.getLogger(__name__), exposure_of(Home(home))
 
     async def forever() -> None:
-        async with serving(Home(home)):
+        async with serving(Home(home)), serving_dashboard(Home(home), exposure) as url:
+            log.info("Serving the dashboard at %s", url)
+            with Home(home).open_store() as store:
+                if not users.everyone(store):
+                    first = f"dptost user add NAME --role operator --home {shlex.quote(str(home))}"
+                    log.info("Nobody can sign in to it yet. Make the first credential with `%s`.", first)
             if metrics:
                 daemon.serve_metrics(metrics, lambda: health.metrics(Home(home)))
             await asyncio.Event().wait()
 
     daemon.start_logging(json_logs)
     daemon.run_until_signal(forever())
-    logging.getLogger(__name__).info("Stopped.")
+    log.info("Stopped.")
 
 
 @app.command()

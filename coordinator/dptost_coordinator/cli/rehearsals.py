@@ -14,6 +14,7 @@ from dptost_coordinator.cli.options import ReportOption, StudyFile, deliver
 
 if TYPE_CHECKING:
     from dptost.study import Study
+    from dptost_coordinator.rehearsal.consortium import Consortium
     from dptost_coordinator.rehearsal.dealing import Hands
     from dptost_site.terms import Terms
 
@@ -23,12 +24,19 @@ _LABEL = "Rehearsal: one table dealt out to throwaway sites. No real ledger coun
 
 
 @app.command()
-def demo(report: ReportOption = None, as_json: JsonOption = False) -> None:
+def demo(
+    report: ReportOption = None,
+    as_json: JsonOption = False,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Then leave it running, to be explored in a browser, until Ctrl-C.")
+    ] = False,
+) -> None:
     """Run a synthetic four-arm trial through a real coordinator and real agents."""
     from dptost_coordinator.rehearsal import dealing
     from dptost_coordinator.rehearsal import demo as trial
 
-    _stage(trial.study(), trial.TERMS, dealing.evenly(trial.patients(), trial.SITES), trial.LABEL, report, as_json)
+    hands = dealing.evenly(trial.patients(), trial.SITES)
+    _stage(trial.study(), trial.TERMS, hands, trial.LABEL, report, as_json, dashboard=dashboard)
 
 
 @app.command()
@@ -71,18 +79,46 @@ def rehearse(
         _stage(asked, described.terms, hands, _LABEL, report, as_json)
 
 
-def _stage(study: "Study", terms: "Terms", hands: "Hands", label: str, files: list[Path] | None, as_json: bool) -> None:
+def _stage(
+    study: "Study",
+    terms: "Terms",
+    hands: "Hands",
+    label: str,
+    files: list[Path] | None,
+    as_json: bool,
+    *,
+    dashboard: bool = False,
+) -> None:
     import logging
 
     from dptost.system import daemon
     from dptost_coordinator.rehearsal.consortium import consortium
 
-    async def perform() -> bool:
+    delivered = False
+
+    async def perform() -> None:
+        nonlocal delivered
         async with consortium(terms, hands) as staged:
             deliver(await staged.run(study, label), files, as_json)
-        return True
+            delivered = True
+            if dashboard:
+                await _exhibit(staged, label)
 
     note(f"Starting a coordinator and {counted(len(hands), 'site')}, over mutual TLS on loopback.")
     daemon.start_logging(as_json=False, level=logging.ERROR)
-    if not daemon.run_until_signal(perform()):
+    daemon.run_until_signal(perform())
+    if not delivered:
         raise typer.Exit(130)
+
+
+async def _exhibit(staged: "Consortium", label: str) -> None:
+    from dptost_coordinator.web.access import users
+    from dptost_coordinator.web.access.exposure import Exposure
+    from dptost_coordinator.web.access.roles import Role
+    from dptost_coordinator.web.server import serving_dashboard
+
+    with staged.home.open_store() as store:
+        password = users.add(store, "demo", Role.OPERATOR, "rehearsal")
+    async with serving_dashboard(staged.home, Exposure(), label) as url:
+        note(f"\nDashboard: {url}\nName:      demo\nPassword:  {password}\nCtrl-C stops the demo, and deletes it.")
+        await staged.idle()

@@ -90,7 +90,7 @@ def roster(
     console().print(table(("Site", "Key", ""), rows))
     say(
         "\nThe coordinator could invent sites. By a channel outside its control, confirm that every site above\n"
-        "is real and that its steward sees this same fingerprint. Then put this in the dataset file, and add it again:\n"
+        "is real and that its steward sees this same fingerprint. Then add this to the dataset file, and run `add`:\n"
         f'\n[shared_noise]\nroster = "{proposed.fingerprint}"\n'
         f"least_colluders = {default_colluders(len(proposed.members))}"
     )

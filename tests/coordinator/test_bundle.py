@@ -1,0 +1,116 @@
+"""A bundle proves itself, even against the coordinator that sealed it."""
+
+import copy
+import json
+import re
+
+import pytest
+
+from dptost.cells import Cell
+from dptost.errors import DptostError
+from dptost.inference.analysis import analyse
+from dptost.wire import signatures
+from dptost.wire.documents import decode, encode
+from dptost.wire.messages import read_cells, release_payload
+from dptost_coordinator import bundle, evidence
+from dptost_coordinator.hub.home import Home
+from tests.cluster import Cluster, command
+
+
+class Exported:
+    def __init__(self, cluster):
+        self.report = cluster.run(sites=["north", "south"]).json
+        self.path, self.authority = cluster.folder / "bundle.json", Home(cluster.hub.home).authority()
+        self.fingerprint = cluster.hub("fingerprint").out.strip()
+        cluster.hub("export", "first", "--out", self.path)
+        self.text = self.path.read_text()
+
+    def verify(self, text):
+        self.path.write_text(text)
+        return bundle.verify_bundle(self.path, self.fingerprint)
+
+    def resealed(self, spoil):
+        keys = copy.deepcopy(json.loads(self.text))
+        spoil(keys)
+        return json.dumps(keys | {"seal": encode(signatures.sign(self.authority.key, "bundle", bundle._sealed(keys)))})
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    """The consortium has stopped before any test verifies its bundle."""
+    cluster = Cluster(tmp_path_factory.mktemp("bundle"))
+    try:
+        cluster.open().site("north"), cluster.site("south")
+        return Exported(cluster)
+    finally:
+        cluster.close()
+
+
+def test_a_bundle_verifies_offline_against_its_own_authority_only(exported):
+    exported.path.write_text(exported.text.replace("\n", "\r\n"), encoding="utf-8-sig")
+    spaced = ":".join(re.findall("..", exported.fingerprint.upper()))
+
+    assert command("dptost", "verify", exported.path, "--fingerprint", spaced, "--json").json == exported.report
+    assert (
+        "another certificate authority"
+        in command("dptost", "verify", exported.path, "--fingerprint", "0" * 64, ok=False).err
+    )
+
+
+def test_any_altered_number_fails(exported):
+    places = [found.start() for found in re.finditer(r"\d+", exported.text)]
+    assert len(places) > 300
+
+    for place in places:
+        digit = str((int(exported.text[place]) + 1) % 10)
+        with pytest.raises(DptostError):
+            exported.verify(exported.text[:place] + digit + exported.text[place + 1 :])
+
+
+def forge_release(keys):
+    release = keys["releases"]["north"]
+    first, *rest = read_cells(decode(release["payload"]))
+    cells = [Cell(first.outcome, first.arm, (first.numbers[0] + 1, *first.numbers[1:])), *rest]
+    release["payload"] = encode(release_payload(keys["results"]["digest"], "north", cells))
+
+
+def shift(key, change):
+    def spoil(keys):
+        comparison = keys["results"]["comparisons"][1]
+        comparison[key] = change(comparison[key])
+
+    return spoil
+
+
+@pytest.mark.parametrize(
+    ("spoil", "finding"),
+    [
+        (forge_release, "north is not signed by its own key"),
+        (lambda keys: keys["releases"].pop("south"), "release is missing"),
+        (lambda keys: keys["releases"].update(south=keys["releases"]["north"]), "did not certify south"),
+        (lambda keys: keys["releases"]["north"]["cells"].pop(), "signed other numbers"),
+        (
+            lambda keys: keys.update(study=keys["study"].replace("100.0", "90.0")),
+            "not the one that the sites were asked",
+        ),
+        (lambda keys: keys["results"]["epsilon_spent"].update(north="0.1"), "misstate `epsilon_spent`"),
+        (shift("equivalent", lambda _: True), "does not follow"),
+        (shift("estimate", lambda old: old + 1), "does not follow"),
+        (shift("interval", lambda old: [old[0] + 1, old[1]]), "does not follow"),
+        (shift("p_value", lambda _: 0.5), "does not follow"),
+        (shift("margin", lambda _: [-30, 30]), "does not follow"),
+    ],
+)
+def test_a_dishonest_coordinator_cannot_seal_its_way_past_the_checks(exported, spoil, finding):
+    with pytest.raises(DptostError, match=finding):
+        exported.verify(exported.resealed(spoil))
+
+
+def test_results_from_other_random_streams_agree_within_monte_carlo_error(exported, monkeypatch):
+    """Each figure is allowed six standard errors, so the false-alarm rate is below 1e-6."""
+    for other in range(3):
+        monkeypatch.setattr(evidence, "analyse", lambda study, by_site, _, seed=other: analyse(study, by_site, seed))
+
+        again = exported.verify(exported.text).outcomes[0].comparisons[0].result
+
+        assert list(again.interval) != exported.report["comparisons"][0]["interval"]
