@@ -1,0 +1,118 @@
+"""The form that stands for a study file. A field is named by its key in the file, so an error finds its field."""
+
+import re
+from decimal import Decimal
+from typing import Any
+
+from dptost import epsilon
+from dptost.errors import InputError
+from dptost.measures import Mean, is_ratio
+from dptost.study import Outcome, Study, default_estimand
+from dptost.study_file import study_from
+from dptost_coordinator.web.drafting.fields import Fields, Values
+from dptost_coordinator.web.drafting.menu import Menu
+
+_KEYS = ("name", "arms", "outcomes", "alpha", "control", "sites", "multiplicity", "mechanism", "noise", "colluders")
+_OUTCOME_KEYS = ("bounds", "scale", "margin", "epsilon", "estimand", "reference")
+
+
+def field_names(menu: Menu) -> set[str]:
+    return {*_KEYS, *(f"outcomes.{name}.{key}" for name in menu.outcomes for key in _OUTCOME_KEYS)}
+
+
+def blank_values(menu: Menu) -> Values:
+    """Bounds, margins and ε have no defaults: each is a decision."""
+    chosen = [("outcomes", name) for name in menu.outcomes if len(menu.outcomes) == 1]
+    ticked = [*(("arms", arm) for arm in menu.arms), *(("sites", site) for site in menu.sites), *chosen]
+    return Values([("alpha", "0.05"), ("noise", "own"), *ticked])
+
+
+def values_of(study: Study, menu: Menu) -> Values:
+    """The form from which `study_in` reads `study`."""
+    pairs = [(key, str(getattr(study, key))) for key in ("name", "multiplicity", "mechanism", "noise")]
+    pairs += [("alpha", _typed(study.alpha)), ("control", study.control or "")]
+    pairs += [("colluders", _typed(study.colluders)), ("stratified", "yes" if study.stratified else "")]
+    pairs += [*(("arms", arm) for arm in study.arms), *(("sites", site) for site in study.sites or menu.sites)]
+    for outcome in study.outcomes:
+        measure = outcome.measure
+        keys = {"margin": _typed_margin(outcome), "epsilon": epsilon.show(outcome.epsilon)}
+        keys["reference"] = _typed(outcome.reference)
+        if isinstance(measure, Mean):
+            keys |= {"low": _typed(measure.bounds[0]), "high": _typed(measure.bounds[1]), "scale": measure.scale}
+        if outcome.estimand and outcome.estimand != default_estimand(measure, study.mechanism):
+            keys["estimand"] = outcome.estimand
+        pairs += [("outcomes", outcome.name), *((f"outcomes.{outcome.name}.{key}", keys[key]) for key in keys)]
+    return Values(pairs)
+
+
+def study_in(fields: Fields, menu: Menu, before: Study | None = None) -> Study | None:
+    """The study, or None with as many of its errors as can be found at once. `before` is the study being changed."""
+    chosen = {key: fields.values.getlist(key) for key in ("arms", "outcomes", "sites")}
+    chosen["outcomes"] = [name for name in menu.outcomes if name in chosen["outcomes"]]
+    for key, names in chosen.items():
+        if not names:
+            fields.errors[key] = f"Choose at least one of the {key}."
+    every_site = set(chosen["sites"]) == set(menu.sites) and not (before and before.sites)
+    keys = {
+        "name": fields.text("name", required=True),
+        "dataset": menu.dataset,
+        "arms": chosen["arms"],
+        "outcomes": {name: _outcome_keys(fields, name, menu) for name in chosen["outcomes"]},
+        "sites": None if every_site else chosen["sites"],
+        "alpha": fields.number("alpha", required=True),
+        "stratified": bool(fields.text("stratified")),
+        "colluders": fields.whole("colluders") if fields.text("noise") == "shared" else None,
+        **{key: fields.text(key) or None for key in ("control", "multiplicity", "mechanism", "noise")},
+    }
+    return None if fields.errors else _checked(fields, menu, _given(keys))
+
+
+def _outcome_keys(fields: Fields, name: str, menu: Menu) -> dict[str, Any]:
+    place, faults = f"outcomes.{name}", len(fields.errors)
+    keys: dict[str, Any] = {"kind": menu.kinds[name]}
+    if keys["kind"] == "mean":
+        ends = [fields.text(f"{place}.{end}") for end in ("low", "high")]
+        if not all(ends):
+            fields.errors[f"{place}.bounds"] = "Give both bounds."
+        keys["bounds"] = [fields.number_in(end, f"{place}.bounds") for end in ends]
+        keys |= {key: fields.text(f"{place}.{key}") or None for key in ("scale", "estimand")}
+    keys["margin"] = _margin(fields, f"{place}.margin")
+    keys["epsilon"] = fields.number(f"{place}.epsilon", required=True)
+    keys["reference"] = fields.number(f"{place}.reference")
+    if len(fields.errors) == faults:  # a study stops at its first fault, so try each outcome alone
+        alone = {"name": "alone", "dataset": "alone", "arms": ["A", "B"], "control": "A"}
+        _checked(fields, menu, alone | {"outcomes": {name: _given(keys)}})
+    return _given(keys)
+
+
+def _margin(fields: Fields, name: str) -> Decimal | list[Decimal | None] | None:
+    """`0.1`, `±0.1`, `-0.1 to 0.2`, `-0.1:0.2` or `[-0.1, 0.2]`."""
+    text = fields.text(name, required=True)[:200]
+    ends = text[1:-1].split(",") if text.startswith("[") and text.endswith("]") else re.split("to|:", text)
+    if len(ends) == 2:
+        return [fields.number_in(end.strip(), name) for end in ends]
+    return fields.number_in(text.removeprefix("±"), name)
+
+
+def _checked(fields: Fields, menu: Menu, keys: dict[str, Any]) -> Study | None:
+    try:
+        return study_from(keys)
+    except InputError as error:
+        fields.refuse(error, field_names(menu))
+        return None
+
+
+def _given(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: keys[key] for key in keys if keys[key] is not None}
+
+
+def _typed(number: float | None) -> str:
+    return "" if number is None else repr(number).removesuffix(".0")
+
+
+def _typed_margin(outcome: Outcome) -> str:
+    low, high = outcome.margin
+    around = (1 if is_ratio(outcome.measure) else 0) < high < float("inf")
+    if around and low == (1 / high if is_ratio(outcome.measure) else -high):
+        return _typed(high)
+    return f"{_typed(low)} to {_typed(high)}"

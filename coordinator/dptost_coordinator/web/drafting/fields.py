@@ -1,0 +1,66 @@
+"""What people type into a form, read as values, with each fault kept beside its field."""
+
+import re
+from collections.abc import Collection
+from decimal import Decimal, InvalidOperation
+
+from starlette.datastructures import ImmutableMultiDict
+
+from dptost.errors import DptostError, InputError
+from dptost.text import tidy
+
+Values = ImmutableMultiDict[str, str]
+
+WHOLE_FORM = ""  # the place of an error that belongs to no field
+
+
+def slug(name: str) -> str:
+    """Letters, digits and underscores that stand for `name` and no other, for ids and the names of fields."""
+    return re.sub("[^A-Za-z0-9]", lambda found: f"_{ord(found[0]):x}_", name)
+
+
+class Fields:
+    """A reader gives None for a field that is empty or wrong, and notes the error."""
+
+    def __init__(self, values: Values) -> None:
+        self.values = values
+        self.errors: dict[str, str] = {}
+
+    def text(self, name: str, *, required: bool = False) -> str:
+        text = tidy(self.values.get(name, ""))
+        if required and not text:
+            self.errors.setdefault(name, "Fill this in.")
+        return text
+
+    def number(self, name: str, *, required: bool = False) -> Decimal | None:
+        text = self.text(name, required=required)
+        return self.number_in(text, name) if text else None
+
+    def number_in(self, text: str, name: str) -> Decimal | None:
+        try:
+            number = Decimal(text.replace("−", "-").replace("∞", "inf"))
+            if not number.is_nan():
+                return number
+        except InvalidOperation:
+            pass
+        advice = " Write 0.5 and 1500, with no comma." if "," in text else " For 10%, write 0.1." if "%" in text else ""
+        self.errors.setdefault(name, f'"{text[:40]}" is not a number.{advice}')
+        return None
+
+    def whole(self, name: str) -> int | None:
+        text = self.text(name)
+        if re.fullmatch("-?[0-9]{1,12}", text):
+            return int(text)
+        if text:
+            self.errors.setdefault(name, f'"{text[:40]}" is not a whole number. Use digits alone.')
+        return None
+
+    def refuse(self, error: DptostError, names: Collection[str]) -> None:
+        """Place an error beside its field, if that is one of `names`."""
+        if isinstance(error, InputError) and error.field in names:
+            self.refuse_at(error.field, error)
+        else:
+            self.errors.setdefault(WHOLE_FORM, str(error))
+
+    def refuse_at(self, name: str, error: InputError) -> None:
+        self.errors.setdefault(name, f"This {error.problem} {error.advice}".strip())

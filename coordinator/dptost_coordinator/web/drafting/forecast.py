@@ -1,0 +1,85 @@
+"""What submitting a study would do, as far as the coordinator can tell."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from decimal import Decimal
+
+from dptost import epsilon
+from dptost.measures import Mean
+from dptost.request import Request
+from dptost.study import Study
+from dptost.system.database import Database
+from dptost_coordinator.federation import records, studies
+from dptost_coordinator.federation.records import Submission
+from dptost_coordinator.federation.sites import Offering, Site
+
+
+@dataclass(frozen=True)
+class Charge:
+    """The study's cost to one site, by what the site last reported."""
+
+    site: Site
+    offering: Offering | None
+    cost: Decimal
+    obstacle: str  # why it will decline, if that is known
+
+    @property
+    def left_after(self) -> Decimal | None:
+        return None if self.offering is None or self.obstacle else epsilon.minus(self.offering.left, self.cost)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    request: Request
+    charges: tuple[Charge, ...]
+    undeclared_arms: tuple[str, ...]
+    repeats: Submission | None
+
+    @property
+    def sites(self) -> list[Site]:
+        return [charge.site for charge in self.charges]
+
+    @property
+    def declining(self) -> list[str]:
+        return [charge.site.name for charge in self.charges if charge.obstacle]
+
+
+class _Undo(Exception):
+    pass
+
+
+def forecast(store: Database, study: Study) -> Forecast:
+    """Submit the study and roll it back, so that any refusal is the one that a real submission would get."""
+    if earlier := studies.repeat_of(store, study):
+        return Forecast(earlier.request, (), (), earlier)
+    with suppress(_Undo), store.transaction():
+        sites, submission = studies.taking_part(store, study), studies.submit(store, study, "")
+        paid = {one.site for one in records.participants(store, submission.number) if one.state == "released"}
+        raise _Undo
+    charges = tuple(_charge(site, study, submission.request.epsilon, paid=site.name in paid) for site in sites)
+    declared = {arm for charge in charges if charge.offering for arm in charge.offering.arms}
+    unknown = any(site.datasets is None for site in sites)
+    undeclared = tuple(arm for arm in study.arms if arm not in declared and not unknown)
+    return Forecast(submission.request, charges, undeclared, None)
+
+
+def _charge(site: Site, study: Study, cost: Decimal, *, paid: bool) -> Charge:
+    """A site has `paid` if its release was kept from a cancelled submission of the same request."""
+    offering = site.offering(study.dataset)
+    if paid:
+        return Charge(site, offering, Decimal(0), "")
+    return Charge(site, offering, cost, "" if site.datasets is None else _obstacle(offering, study, cost))
+
+
+def _obstacle(offering: Offering | None, study: Study, cost: Decimal) -> str:
+    if offering is None:
+        return "It does not offer the dataset."
+    if not set(offering.arms) & set(study.arms):
+        return "It declares none of the arms."
+    for outcome in study.outcomes:
+        kind, declared = (
+            ("mean", offering.means) if isinstance(outcome.measure, Mean) else ("proportion", offering.proportions)
+        )
+        if outcome.name not in declared:
+            return f'It declares no {kind} "{outcome.name}".'
+    return "Its budget is too small." if cost > offering.left else ""

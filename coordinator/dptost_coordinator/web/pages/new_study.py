@@ -1,0 +1,131 @@
+"""A new study, in four steps: its dataset or file, its design, the expected figures, and a review."""
+
+import dataclasses
+
+from starlette.responses import Response
+
+from dptost.errors import DptostError, in_file
+from dptost.study import Study
+from dptost.study_file import study_from
+from dptost.toml_file import parse_toml
+from dptost_coordinator.federation import sites, studies
+from dptost_coordinator.web.access.gate import Refusal
+from dptost_coordinator.web.drafting import design as form
+from dptost_coordinator.web.drafting.drafts import Draft, Power
+from dptost_coordinator.web.drafting.expectations import figure_name, planned_power
+from dptost_coordinator.web.drafting.fields import WHOLE_FORM, Fields, Values
+from dptost_coordinator.web.drafting.forecast import forecast
+from dptost_coordinator.web.drafting.menu import datasets, menu_of
+from dptost_coordinator.web.pages.downloads import roster_download, study_download
+from dptost_coordinator.web.pages.studies import submission_at
+from dptost_coordinator.web.visit import Visit, redirect
+
+_SITES_CHANGED = "The sites that would take part have changed, so nothing was submitted. Review the study again."
+
+
+def start(visit: Visit) -> Response:
+    errors = {}
+    if visit.posted:
+        try:
+            return _go_on(visit, Draft(_uploaded(visit)))
+        except DptostError as error:
+            errors["file"] = str(error)
+    active = [site for site in sites.enrolled(visit.store) if not site.revoked]
+    menus = [menu_of(name, active) for name in datasets(active)]
+    return visit.page("new_start", 422 if errors else 200, menus=menus, errors=errors, values=visit.form)
+
+
+def design(visit: Visit) -> Response:
+    draft = _draft(visit) if visit.query("draft") else None
+    if like := visit.query("like"):
+        draft = Draft(submission_at(visit, like).study)
+    before = draft.study if draft else None
+    dataset = before.dataset if before else visit.query("dataset")
+    menu, fields = menu_of(dataset, studies.candidates(visit.store, dataset), before), Fields(visit.form)
+    if not visit.posted:
+        fields = Fields(form.values_of(before, menu) if before else form.blank_values(menu))
+    elif study := form.study_in(fields, menu, before):
+        try:
+            return _go_on(visit, Draft(study, draft.figures if draft else Values()))
+        except DptostError as error:
+            fields.refuse(error, form.field_names(menu))
+    choices = list(dict.fromkeys([*menu.sites, *((before and before.sites) or ())]))
+    context = {"menu": menu, "site_choices": choices, "values": fields.values, "errors": fields.errors}
+    return visit.page("new_design", 422 if fields.errors else 200, **context)
+
+
+def expectations(visit: Visit) -> Response:
+    draft = _draft(visit)
+    fields = Fields(visit.form if visit.posted else draft.figures)
+    taking_part = studies.taking_part(visit.store, draft.study)
+    if visit.posted:
+        skipped = "skip" in visit.form
+        if (
+            power := Power(studies.roster_of(taking_part))
+            if skipped
+            else planned_power(fields, draft.study, taking_part)
+        ):
+            figures = Values([(name, text[:100]) for name, text in visit.form.items() if name not in ("token", "skip")])
+            return redirect("/studies/new/review", draft=visit.session.drafts.keep(Draft(draft.study, figures, power)))
+    elif visit.query("changed"):
+        fields.errors[WHOLE_FORM] = _SITES_CHANGED
+    return visit.page(
+        "new_expectations",
+        422 if visit.posted else 200,
+        study=draft.study,
+        draft=visit.query("draft"),
+        site_count=len(taking_part),
+        figure_name=figure_name,
+        values=fields.values,
+        errors=fields.errors,
+    )
+
+
+def review(visit: Visit) -> Response:
+    draft, key = _draft(visit), visit.query("draft")
+    if draft.power is None:
+        return redirect("/studies/new/expectations", draft=key)
+    if visit.posted:
+        with visit.store.transaction():
+            if studies.roster_of(studies.taking_part(visit.store, draft.study)) == draft.power.sites:
+                return redirect(f"/studies/{studies.submit(visit.store, draft.study, visit.by).number}")
+    else:
+        ahead = forecast(visit.store, draft.study)
+        if ahead.repeats or studies.roster_of(ahead.sites) == draft.power.sites:
+            return visit.page("new_review", study=draft.study, draft=key, power=draft.power, forecast=ahead)
+    stale = visit.session.drafts.keep(dataclasses.replace(draft, power=None))
+    return redirect("/studies/new/expectations", draft=stale, changed="sites")
+
+
+def roster(visit: Visit) -> Response:
+    draft = _draft(visit)
+    if draft.power is None or draft.study.noise != "shared":
+        raise Refusal(404, "Only a reviewed study with shared noise has a roster.")
+    return roster_download(draft.study, draft.power.sites)
+
+
+def study_file(visit: Visit) -> Response:
+    return study_download(_draft(visit).study)
+
+
+def _uploaded(visit: Visit) -> Study:
+    if visit.upload is None:
+        raise DptostError("Choose a study file.")
+    with in_file(visit.upload.name):
+        return study_from(parse_toml(visit.upload.content, visit.upload.name))
+
+
+def _go_on(visit: Visit, draft: Draft) -> Response:
+    """To the expected figures, unless the study would be refused, or repeats one and so has nothing to plan."""
+    if forecast(visit.store, draft.study).repeats:
+        unplanned = Power(studies.roster_of(studies.taking_part(visit.store, draft.study)))
+        key = visit.session.drafts.keep(dataclasses.replace(draft, power=unplanned))
+        return redirect("/studies/new/review", draft=key)
+    return redirect("/studies/new/expectations", draft=visit.session.drafts.keep(draft))
+
+
+def _draft(visit: Visit) -> Draft:
+    draft = visit.session.drafts.find(visit.query("draft"))
+    if draft is None:
+        raise Refusal(404, "This draft is gone: drafts last only while you are signed in. Start a new study.")
+    return draft

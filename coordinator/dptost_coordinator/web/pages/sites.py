@@ -1,0 +1,68 @@
+"""The consortium's sites: how each stands, and inviting and revoking them."""
+
+from starlette.responses import Response
+
+from dptost.errors import DptostError
+from dptost.wire.documents import Invitation, invitation_text
+from dptost_coordinator.federation import membership, sites
+from dptost_coordinator.federation.sites import Site
+from dptost_coordinator.web.access.gate import Refusal
+from dptost_coordinator.web.drafting.fields import Fields, Values
+from dptost_coordinator.web.visit import Visit, download, redirect
+
+
+def overview(visit: Visit) -> Response:
+    return visit.page("sites", sites=sites.enrolled(visit.store), invited=sites.invited(visit.store))
+
+
+def invite(visit: Visit) -> Response:
+    if not visit.posted:
+        values = Values(site=visit.query("site"), days=f"{membership.INVITATION_DAYS:g}")
+        return visit.page("invite", values=values, errors={})
+    fields, home = Fields(visit.form), visit.dashboard.home
+    site, days = fields.text("site", required=True), fields.number("days", required=True)
+    if days is not None and not fields.errors:
+        try:
+            made = membership.invite(visit.store, home.authority(), home.settings(), site, visit.by, float(days))
+        except DptostError as error:
+            fields.refuse(error, ("site", "days"))
+        else:
+            visit.session.invitations[made.site] = made
+            return redirect("/sites/invitation", site=made.site)
+    return visit.page("invite", 422, values=visit.form, errors=fields.errors)
+
+
+def invitation(visit: Visit) -> Response:
+    made = _invitation(visit)
+    return visit.page("invitation", invitation=made, replaces=_active(visit, made.site) is not None)
+
+
+def invitation_file(visit: Visit) -> Response:
+    made = _invitation(visit)
+    return download(invitation_text(made), made.site, ".invitation")
+
+
+def revoke(visit: Visit) -> Response:
+    name = visit.query("site")
+    if visit.posted:
+        membership.revoke(visit.store, name, visit.by)
+    elif (site := _active(visit, name)) or name in sites.invited(visit.store):
+        return visit.page("revoke", name=name, enrolled=site is not None)
+    return redirect("/sites")
+
+
+def unflag(visit: Visit) -> Response:
+    sites.unflag(visit.store, visit.query("site"), visit.by)
+    return redirect("/sites")
+
+
+def _active(visit: Visit, name: str) -> Site | None:
+    return next((site for site in sites.enrolled(visit.store) if site.name == name and not site.revoked), None)
+
+
+def _invitation(visit: Visit) -> Invitation:
+    """The one made in this session, unless it has since been used, replaced or withdrawn."""
+    made = visit.session.invitations.get(visit.query("site"))
+    if made is None or sites.invited(visit.store).get(made.site) != made.expires:
+        raise Refusal(404, "This invitation has been used or replaced, or was made in another session.")
+    return made

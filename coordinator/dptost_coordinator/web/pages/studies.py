@@ -1,0 +1,101 @@
+"""Submitted studies: whom each waits for, what an operator can do about it, and the result."""
+
+import re
+from dataclasses import dataclass
+
+from starlette.responses import Response
+
+from dptost.errors import DptostError
+from dptost.wire.signatures import fingerprint
+from dptost_coordinator.federation import records, studies
+from dptost_coordinator.federation.progress import SiteProgress, progress
+from dptost_coordinator.federation.records import Submission
+from dptost_coordinator.report.page import report_fragment
+from dptost_coordinator.web.access.gate import Refusal
+from dptost_coordinator.web.visit import Visit, redirect
+
+# Those who hold a study up come first.
+_ORDER = ("declined", "rejected", "revoked", "offline", "waiting", "asked", "accepted", "released", "absent")
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A study's progress, arranged for its page."""
+
+    sites: list[SiteProgress]
+    ready: int  # sites that have done their part of this round
+    present: int
+    held_up: bool
+    waiting_for: str
+
+
+def overview(visit: Visit) -> Response:
+    latest = sorted(records.submissions(visit.store), key=lambda one: (not one.open, -one.number))
+    paging = visit.paged(len(latest))
+    rows = [(one, _standing(visit, one) if one.open else None) for one in latest[paging.rows]]
+    return visit.page("studies", rows=rows, paging=paging)
+
+
+def study(visit: Visit) -> Response:
+    submission = submission_at(visit)
+    if submission.state != "done":
+        return visit.page("progress", submission=submission, standing=_standing(visit, submission))
+    from dptost_coordinator.report.plots import MOST_ROWS
+
+    report = visit.dashboard.reports.of(visit.store, submission.number, visit.dashboard.label)
+    return visit.page(
+        "result",
+        submission=submission,
+        report=report_fragment(report),
+        fits_one_plot=sum(len(found.comparisons) for found in report.outcomes) <= MOST_ROWS,
+        fingerprint=fingerprint(visit.dashboard.home.authority().certificate),
+    )
+
+
+def cancel(visit: Visit) -> Response:
+    submission = submission_at(visit)
+    if visit.posted:
+        studies.cancel(visit.store, submission.number, visit.by)
+    elif submission.open:
+        return visit.page("cancel", submission=submission)
+    return redirect(f"/studies/{submission.number}")
+
+
+def proceed(visit: Visit) -> Response:
+    submission, errors = submission_at(visit), {}
+    without = visit.form.getlist("without")
+    if visit.posted and not without:
+        errors["without"] = "Choose the sites to leave out."
+    elif visit.posted:
+        try:
+            return redirect(f"/studies/{studies.proceed(visit.store, submission.number, without, visit.by).number}")
+        except DptostError as error:
+            errors["without"] = str(error)
+    elif not submission.open:
+        return redirect(f"/studies/{submission.number}")
+    owing = [one for one in _standing(visit, submission).sites if one.state not in ("released", "absent")]
+    context = {"submission": submission, "owing": owing, "values": visit.form, "errors": errors}
+    return visit.page("proceed", 422 if errors else 200, **context)
+
+
+def submission_at(visit: Visit, number: str = "") -> Submission:
+    """The study with this number, or the one in the address."""
+    number = number or visit.request.path_params["number"]
+    if not re.fullmatch("[0-9]{1,15}", number):
+        raise Refusal(404, "There is no such study.")
+    try:
+        return records.numbered(visit.store, int(number))
+    except DptostError as error:
+        raise Refusal(404, error.message) from None
+
+
+def _standing(visit: Visit, submission: Submission) -> Standing:
+    now = progress(visit.store, submission.number, serving=True)
+    done = ("accepted", "released") if submission.key_set is None else ("released",)
+    return Standing(
+        sites=sorted(now.sites, key=lambda one: _ORDER.index(one.state)),
+        ready=sum(one.state in done for one in records.participants(visit.store, submission.number)),
+        present=sum(one.state != "absent" for one in now.sites),
+        held_up=bool(now.obstacles),
+        waiting_for=now.waiting_for() if now.submission.open else "",
+    )

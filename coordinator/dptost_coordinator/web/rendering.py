@@ -1,0 +1,75 @@
+"""Templates and static files. Every value is escaped, so other people's text stays text."""
+
+import hashlib
+from datetime import UTC, datetime
+from functools import cache
+from importlib import resources
+from typing import Any, NamedTuple
+
+import jinja2
+from markupsafe import Markup
+
+from dptost import epsilon
+from dptost.display import numbers
+from dptost.measures import Mean, is_ratio
+from dptost.study import Outcome
+from dptost.text import counted, listed, printable
+from dptost_coordinator.report.page import stylesheet
+from dptost_coordinator.web.drafting.fields import slug
+
+MEDIA_TYPES = {"dashboard.css": "text/css", "live.js": "text/javascript", "icon.svg": "image/svg+xml"}
+
+
+class Paging(NamedTuple):
+    number: int
+    last: int
+    rows: slice
+
+
+def render(template: str, **context: Any) -> str:
+    return _templates().get_template(f"{template}.html").render(**context)
+
+
+@cache
+def static_file(name: str) -> str:
+    own = (resources.files(__package__) / "static" / name).read_text(encoding="utf-8")
+    return f"{stylesheet()}\n{own}" if name.endswith(".css") else own
+
+
+@cache
+def _static_url(name: str) -> str:
+    """It changes with the file, so a browser may keep the file for good."""
+    return f"/static/{name}?v={hashlib.sha256(static_file(name).encode()).hexdigest()[:12]}"
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(
+        amount=epsilon.show,
+        counted=counted,
+        listed=listed,
+        slug=slug,
+        given=lambda value: numbers.typeset(numbers.given(value)),
+        typeset=numbers.typeset,
+        chance=lambda share: ">99%" if share >= 0.995 else numbers.percent(share),  # a simulation cannot show 100%
+        day=lambda time: f"{time.day} {time:%b %Y}",
+        moment=lambda time: f"{time.day} {time:%b %Y, %H:%M}",
+        days_away=lambda time: (time - datetime.now(UTC)).days,
+        sentence=lambda words: f"{words[:1].upper()}{words[1:]}",
+        margin=_margin,
+    )
+    templates.tests.update(mean=lambda measure: isinstance(measure, Mean), ratio=is_ratio)
+    templates.globals.update(static=_static_url)
+    return templates
+
+
+def _margin(outcome: Outcome) -> str:
+    return " to ".join(numbers.typeset(numbers.short(end)) for end in outcome.margin)
