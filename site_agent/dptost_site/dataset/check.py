@@ -38,15 +38,14 @@ class _YesOrNo:
     def __init__(self, column: Column, outcome: OutcomeColumn) -> None:
         self.column, self.outcome = column, outcome
         self._meanings = dict.fromkeys(MISSING, math.nan) | column.with_labels(outcome.meanings)
-        self._pieces: list[NDArray[np.float64]] = []
+        self._store = bytearray()
 
     def add(self, batch: Batch) -> None:
         advice = f"Add {{code}} to yes, no or missing under [outcomes.{self.outcome.name}]."
-        self._pieces.append(decode(self.column, batch, self._meanings, "which is neither yes nor no", advice))
+        self._store += decode(self.column, batch, self._meanings, "which is neither yes nor no", advice).data
 
     def finish(self) -> NDArray[np.float64]:
-        pieces, self._pieces = self._pieces, []
-        return np.concatenate([np.empty(0), *pieces])
+        return np.frombuffer(self._store, dtype=np.float64)
 
 
 def check(dataset: Dataset, split_by: str | None = None) -> Checked:

@@ -60,14 +60,15 @@ def interpret(cells: pl.Series, meaning_of: Callable[[object], float]) -> NDArra
     """The meaning of each cell, asking once for each distinct value."""
     if cells.dtype == pl.String:
         cells = cells.fill_null("")
+        if len(first := cells.head(5000).unique()) <= _FEW:
+            which = np.zeros(len(cells), dtype=np.uint8)
+            for number, value in enumerate(first, 1):
+                which += (cells == value).to_numpy() * np.uint8(number)
+            if which.all():
+                return np.array([UNKNOWN, *map(meaning_of, first)], dtype=np.float64).take(which)
     distinct = cells.unique()
-    meanings = np.array([meaning_of(value) for value in distinct], dtype=np.float64)
-    if cells.dtype != pl.String or len(distinct) > _FEW:
-        return cells.replace_strict(distinct, pl.Series(meanings), return_dtype=pl.Float64).to_numpy()
-    which = np.zeros(len(cells), dtype=np.uint8)
-    for index, value in enumerate(distinct[1:], 1):
-        which += (cells == value).to_numpy() * np.uint8(index)
-    return meanings.take(which)
+    meanings = pl.Series([float(meaning_of(value)) for value in distinct], dtype=pl.Float64)
+    return cells.replace_strict(distinct, meanings, return_dtype=pl.Float64).to_numpy()
 
 
 def decode(

@@ -46,7 +46,7 @@ class Numbers:
         self.warnings: list[str] = []
         self._declared = column.with_labels(outcome.meanings)
         self._meanings = dict.fromkeys(MISSING, math.nan) | self._declared
-        self._pieces: list[NDArray[np.float64]] = []
+        self._store = bytearray()  # grows in place, so the column is never held twice
         self._count = 0
         self._marks: dict[str, int] = {}  # each mark that some value shows to be decimal, and that value's row
         self._doubts: dict[str, _Doubt] = {}
@@ -55,6 +55,9 @@ class Numbers:
 
     def add(self, batch: Batch) -> None:
         cells = self.column.cells(batch)
+        if cells.dtype == pl.String and not self._marks:
+            whole = cells.cast(pl.Int32, strict=False)
+            cells = whole if whole.null_count() == cells.null_count() else cells  # whole numbers raise no doubts
         values = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
         if cells.dtype == pl.String:
             self._read_text(cells, values, batch.rows)
@@ -63,12 +66,11 @@ class Numbers:
         key = f"[outcomes.{self.outcome.name}]"
         advice = f"Say what it means under {key}: missing = [{{code}}], or recode = {{ {{code}} = a number }}."
         refuse_any(self.column, batch, np.isinf(values), "which is not a number", advice)
-        self._pieces.append(values)
+        self._store += values.data
         self._count += len(values)
 
     def finish(self) -> NDArray[np.float64]:
-        values = np.concatenate([np.empty(0), *self._pieces])
-        self._pieces.clear()
+        values = np.frombuffer(self._store, dtype=np.float64)
         for mark, doubt in self._doubts.items():
             if self._decimal(mark, doubt, values) != mark:
                 places = np.concatenate(doubt.places)
@@ -98,10 +100,10 @@ class Numbers:
     def _read_text(self, cells: pl.Series, values: NDArray[np.float64], rows: NDArray[np.uint32]) -> None:
         """Complete `values`, which holds the cells that are plain numbers."""
         finite = np.isfinite(values)
-        if "." in self._marks or "." in cells.str.join("").item():
-            telling = _either_way(".") if "." in self._marks else r"\."
-            dotted = np.flatnonzero(finite & cells.str.contains(telling).fill_null(False).to_numpy())
-            self._note(".", cells.gather(dotted), dotted, rows)
+        # Once the point is known to be a decimal mark, only values as long as 1.234 have more to tell.
+        telling = cells.str.len_bytes() >= 5 if "." in self._marks else cells.str.contains(".", literal=True)
+        chosen = finite & telling.fill_null(False).to_numpy()
+        self._note(".", cells.filter(pl.Series(chosen)), np.flatnonzero(chosen), rows)
         rest = np.flatnonzero(~finite & cells.is_not_null().to_numpy())
         if len(rest) and not any("," in code for code in self._declared):
             # A short cut for plain numbers with a decimal comma.

@@ -3,10 +3,12 @@
 import codecs
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from dptost.errors import DptostError
 
 BLOCK_BYTES = 8 << 20
+_LOOK_AHEAD = 4096
 
 # The five bytes that Windows-1252 leaves undefined keep their Latin-1 meaning, as they do on Windows.
 _WESTERN = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
@@ -31,7 +33,7 @@ def utf8_blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
         errors = "dptost-western" if is_utf8 and (marked or not encoding) else "strict"
         decoder = codecs.getincrementaldecoder(name)(errors)
         try:
-            while block := file.read(BLOCK_BYTES):
+            while block := file.read(_block_size(file)):
                 if is_utf8 and block.isascii() and not decoder.getstate()[0]:
                     yield block
                 else:
@@ -40,6 +42,15 @@ def utf8_blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
         except UnicodeError:
             advice = "It may be cut short: export it again." if marked else "Correct `encoding` in the dataset file."
             raise DptostError(f"{path} is not valid {name} text.", advice) from None
+
+
+def _block_size(file: BinaryIO) -> int:
+    """A block that ends with a line, as it will if one ends nearby, need not be copied to cut it."""
+    start = file.tell()
+    file.seek(start + BLOCK_BYTES)
+    beyond = file.read(min(_LOOK_AHEAD, BLOCK_BYTES // 8)).find(b"\n") + 1
+    file.seek(start)
+    return BLOCK_BYTES + beyond
 
 
 def _marked(head: bytes) -> tuple[str | None, int]:

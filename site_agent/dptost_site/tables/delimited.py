@@ -57,7 +57,7 @@ def _whole_lines(path: Path, blocks: Iterable[bytes]) -> Iterator[bytes]:
             check_size(f"A line of {path}", len(last) - _line_end(last), MAX_ROW_BYTES, "bytes")
             yield last
         elif end := _line_end(block):
-            yield b"".join((rest, memoryview(block)[:end]))
+            yield rest + block[:end]
             rest = block[end:]
         else:
             rest += block
@@ -88,13 +88,15 @@ def _parts(table: Table, blocks: Iterator[bytes], dialect: Dialect, short_rows: 
 
 def _parsed(block: bytes, dialect: Dialect, rows: int, positions: Sequence[int]) -> list[pl.Series]:
     names = [str(position) for position in range(len(dialect.header))]
-    # A header of our own keeps Polars from judging the block by its first bytes, or skipping empty lines there.
-    text = b"".join((dialect.separator.join(names).encode(), b"\n", block))
-    scan = pl.scan_csv(text, separator=dialect.separator, schema=dict.fromkeys(names, pl.String))
+    # Polars takes some first bytes for an empty line, a byte-order mark or compression ("x^"). A header hides them.
+    headed = not re.match(rb'["0-9A-Za-wyz]', block)
+    text = dialect.separator.join(names).encode() + b"\n" + block if headed else block
+    schema, quote = dict.fromkeys(names, pl.String), '"' if b'"' in block else None
+    scan = pl.scan_csv(text, has_header=headed, separator=dialect.separator, quote_char=quote, schema=schema)
     frame = scan.select(names[position] for position in positions).collect()
     if frame.height != rows:
         raise RuntimeError(f"Polars read {frame.height} rows from a block of {rows}")
-    return frame.rechunk().get_columns()
+    return frame.get_columns()
 
 
 def _transposed(rows: Sequence[Sequence[str]], positions: Sequence[int]) -> list[pl.Series]:

@@ -28,7 +28,7 @@ def regular_rows(block: bytes, separator: str, width: int) -> Layout | None:
         return None
     every_separator, every_feed = _bits(data, separator), _bits(data, "\n")
     returns = _bits(data, "\r") if b"\r" in block else np.zeros_like(every_feed)
-    if (_next(returns) & ~every_feed).any():
+    if returns.any() and (_next(returns) & ~every_feed).any():
         return None
     separators, feeds = every_separator, every_feed
     if b'"' in block:
@@ -82,6 +82,10 @@ def _odd_so_far(bits: Bits) -> Bits:
 
 
 def _positions(bits: Bits) -> NDArray[np.intp]:
+    words = np.flatnonzero(bits != 0)
+    below = (filled := bits[words]) - _ONE
+    if not (filled & below).any():  # one mark to a word, as when every row is 64 bytes or longer
+        return np.add(words * 64, np.bitwise_count(below), dtype=np.intp)
     octets = bits.view(np.uint8)
     marked = np.flatnonzero(octets != 0)
     within = np.flatnonzero(np.unpackbits(octets[marked], bitorder="little").view(np.bool_))

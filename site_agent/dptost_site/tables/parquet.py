@@ -24,6 +24,6 @@ def read_parquet(path: Path) -> Table:
             frame = scan.select(pl.nth(positions)).slice(start, _PART_ROWS).collect()
         if frame.height != min(_PART_ROWS, rows - start):
             raise damaged(path, "Parquet", "it does not hold the rows that it declares")
-        return frame.rechunk().get_columns()
+        return frame.get_columns()
 
     return Table(str(path), header, (Part(start + 1, partial(cells, start)) for start in range(0, rows, _PART_ROWS)))

@@ -13,6 +13,8 @@ from dptost.errors import DptostError
 from dptost_site.tables.source import MAX_COLUMNS, MAX_ROWS, check_size, damaged
 from dptost_site.tables.values import series_of
 
+BATCH_CELLS = 1_500_000
+
 
 @dataclass(frozen=True)
 class Part:
@@ -56,7 +58,7 @@ class Table:
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The chosen columns of every row that has anything in any column."""
-        batches = self._batches(sorted(set(positions)))
+        batches = _merged(self._batches(sorted(set(positions))))
         if not self.read_ahead:
             yield from batches
             return
@@ -97,6 +99,26 @@ class Table:
         return cells if cells.dtype.is_numeric() else cells.cast(pl.String)
 
 
+def _merged(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Fewer and larger batches, since each call to Polars has a fixed cost."""
+    held: list[Batch] = []
+
+    def whole() -> Batch:
+        columns = {at: pl.concat([batch.columns[at] for batch in held], rechunk=False) for at in held[0].columns}
+        return Batch(np.concatenate([batch.rows for batch in held]), columns)
+
+    for batch in batches:
+        if held and any(cells.dtype != held[0].columns[at].dtype for at, cells in batch.columns.items()):
+            yield whole()
+            held.clear()
+        held.append(batch)
+        if sum(len(each.rows) for each in held) * len(batch.columns) >= BATCH_CELLS:
+            yield whole()
+            held.clear()
+    if held:
+        yield whole()
+
+
 @contextmanager
 def library_faults(name: object, kind: str) -> Iterator[None]:
     """Given a damaged file, the parsers raise errors of many types, and those written in Rust may panic."""
@@ -115,7 +137,7 @@ def _blank_rows(columns: Sequence[pl.Series], among: NDArray[np.intp]) -> NDArra
         if not len(among):
             break
         cells = column if len(among) == len(column) else column.gather(among)
-        if cells.dtype == pl.String and not cells.has_nulls() and not ((cells < "!") | (cells > "~")).any():
+        if cells.dtype == pl.String and not cells.has_nulls() and "!" <= str(cells.min()) <= str(cells.max()) < "~":
             return among[:0]  # every cell starts with a visible character
         blank = (cells.str.strip_chars() == "").fill_null(True) if cells.dtype == pl.String else cells.is_null()
         among = among[blank.to_numpy()] if blank.any() else among[:0]

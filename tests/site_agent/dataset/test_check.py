@@ -5,7 +5,6 @@ import pytest
 
 from dptost_site.dataset import check as check_module
 from dptost_site.dataset.summary import summarise
-from dptost_site.tables import decoding
 from tests.site_agent.dataset.made import checked, column_of, refusal, values
 
 
@@ -29,7 +28,8 @@ def test_one_patient_cannot_pass_as_two(tmp_path, one, other):
 
 
 def test_a_repeat_is_found_across_blocks_that_are_folded_differently(tmp_path, monkeypatch):
-    monkeypatch.setattr(decoding, "BLOCK_BYTES", 128)
+    monkeypatch.setattr("dptost_site.tables.decoding.BLOCK_BYTES", 128)
+    monkeypatch.setattr("dptost_site.tables.table.BATCH_CELLS", 30)
     rows = "".join(f"P{number},A,1\n" for number in range(60))
     message = refusal(tmp_path, f"id,arm,x\n{rows} p3,A,1\np4,A,1\n")
     assert 'patient "p3" is on row 5 and row 62, and the same goes for 1 other patient.' in message

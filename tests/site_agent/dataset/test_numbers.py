@@ -2,7 +2,6 @@ from functools import partial
 
 import pytest
 
-from dptost_site.tables import decoding
 from tests.site_agent.dataset import made
 from tests.site_agent.dataset.made import column_of, refusal, values
 
@@ -50,7 +49,8 @@ def test_an_ambiguous_column_names_the_key_that_settles_it(tmp_path, table, poin
 
 
 def test_evidence_in_a_later_block_settles_earlier_values_with_a_warning_if_it_is_thin(tmp_path, monkeypatch):
-    monkeypatch.setattr(decoding, "BLOCK_BYTES", 128)
+    monkeypatch.setattr("dptost_site.tables.decoding.BLOCK_BYTES", 128)
+    monkeypatch.setattr("dptost_site.tables.table.BATCH_CELLS", 30)
     result = checked(tmp_path, column_of(["1,001"] * 40 + ["2.5"]))
     assert values(result) == [1001] * 40 + [2.5]
     assert "evidence of row 42" in result.warnings[0]

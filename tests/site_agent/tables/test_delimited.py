@@ -141,7 +141,9 @@ def test_a_source_that_is_absent_endless_or_too_large_is_refused_unread(tmp_path
 
 _ODD = st.text('a ,"\n\r', max_size=4)
 _QUOTED = _ODD.map(lambda text: '"' + text.replace('"', '""').replace("\r", "\r\n") + '"')
-_CELL = st.one_of(st.text("ab", max_size=70), _QUOTED, _QUOTED, st.just(""), st.just("é"), _ODD)
+_CELL = st.one_of(
+    st.text("ab", max_size=70), _QUOTED, _QUOTED, st.just(""), st.sampled_from(["é", "x^", "\ufeff"]), _ODD
+)
 _ROW = st.one_of(st.tuples(_CELL, _CELL, _CELL).map(",".join), st.just(""))
 
 
