@@ -1,8 +1,9 @@
-"""Delimited text. Polars reads blocks that are proven regular, and Python's `csv` reads on from one that is not."""
+"""Delimited text. Polars reads blocks that are proven regular, and Python's `csv` reads the others."""
 
 import csv
 import itertools
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -20,7 +21,7 @@ from dptost_site.tables.table import Part, Table
 
 MAX_ROW_BYTES = 4 << 20
 _SNIFFED_BYTES = 1 << 17
-_BATCH_CELLS = 200_000
+_PART_CELLS = 50_000
 
 
 def read_delimited(path: Path, source: Source, wanted: Sequence[str]) -> Table:
@@ -71,19 +72,38 @@ def _line_end(block: bytes) -> int:
 def _parts(table: Table, blocks: Iterator[bytes], dialect: Dialect, short_rows: bool) -> Iterator[Part]:
     row, rest, width = dialect.rows_above + 1, b"", len(dialect.header)
     # Polars would not see text that strays into the cells beyond the header's last.
-    if not dialect.aligned and dialect.filled == width:
-        for block in blocks:
-            rest += block
-            if not (layout := regular_rows(rest, dialect.separator, width)):
-                break
+    provable = not dialect.aligned and dialect.filled == width
+    for block in itertools.chain(blocks, [b""]):
+        rest += block
+        if provable and (layout := regular_rows(rest, dialect.separator, width)):
             table.breaks.append(layout.breaks + row)
             yield Part(row, partial(_parsed, rest[: layout.length], dialect, layout.rows))
             row, rest = row + layout.rows, rest[layout.length :]
-    lines = (line.decode() for block in itertools.chain([rest], blocks) for line in block.splitlines(keepends=True))
-    rows = _checked_rows(table, lines, dialect, row, short_rows)
-    while batch := list(itertools.islice(rows, _BATCH_CELLS // max(width, 1) + 1)):
-        yield Part(row, partial(_transposed, batch))
-        row += len(batch)
+        elif rest:
+            lines = _Lines(rest, blocks)
+            rows = lines.to_end_of_block(_checked_rows(table, lines, dialect, row, short_rows))
+            while batch := list(itertools.islice(rows, _PART_CELLS // max(width, 1) + 1)):
+                yield Part(row, partial(_transposed, batch))
+                row += len(batch)
+            rest = b""
+
+
+class _Lines:
+    """The lines of a block, and of later blocks only while a row runs on into them."""
+
+    def __init__(self, block: bytes, later: Iterator[bytes]) -> None:
+        self._waiting = deque(block.splitlines(keepends=True))
+        self._later = later
+
+    def __iter__(self) -> Iterator[str]:
+        for block in itertools.chain([b""], self._later):
+            self._waiting.extend(block.splitlines(keepends=True))
+            while self._waiting:
+                yield self._waiting.popleft().decode()
+
+    def to_end_of_block(self, rows: Iterator[list[str]]) -> Iterator[list[str]]:
+        while self._waiting:
+            yield next(rows)
 
 
 def _parsed(block: bytes, dialect: Dialect, rows: int, positions: Sequence[int]) -> list[pl.Series]:

@@ -85,7 +85,7 @@ def _positions(bits: Bits) -> NDArray[np.intp]:
     words = np.flatnonzero(bits != 0)
     below = (filled := bits[words]) - _ONE
     if not (filled & below).any():  # one mark to a word, as when every row is 64 bytes or longer
-        return np.add(words * 64, np.bitwise_count(below), dtype=np.intp)
+        return np.asarray(words * 64 + np.bitwise_count(below), dtype=np.intp)
     octets = bits.view(np.uint8)
     marked = np.flatnonzero(octets != 0)
     within = np.flatnonzero(np.unpackbits(octets[marked], bitorder="little").view(np.bool_))

@@ -49,8 +49,9 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, content):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 def test_blocks_may_end_anywhere(tmp_path, monkeypatch, encoding, ending):
-    rows = [f'{number},Bé,{number},"é{ending}€"' for number in range(12)]
-    content = ending.join(["id,arm,x,note", *rows, '12,Bé,12,5"', "13,Bé,13,"]).encode(encoding)
+    rows = [f'{number},Bé,{number},"é{ending}€"' for number in range(14)]
+    rows[4] = '4,Bé,4,5"'  # its block goes to the csv module, and later ones to Polars again
+    content = ending.join(["id,arm,x,note", *rows]).encode(encoding)
     for size in range(61, 68):
         monkeypatch.setattr(decoding, "BLOCK_BYTES", size)
         assert values(checked(tmp_path, content, arm=ARM)) == list(range(14))
