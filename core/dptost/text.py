@@ -14,6 +14,8 @@ _UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 
 def printable(text: str, *, lines: bool = False) -> str:
     """Write control characters as escapes. With `lines`, keep line breaks."""
+    if text.isprintable():
+        return text
     return "".join(
         ascii(char)[1:-1] if unicodedata.category(char) in _UNPRINTABLE and not (lines and char == "\n") else char
         for char in text

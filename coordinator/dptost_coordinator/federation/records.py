@@ -21,7 +21,6 @@ Part: TypeAlias = Literal["asked", "waiting", "accepted", "declined", "released"
 
 # Every message from every site looks its study up, and a stored study never changes.
 _study = lru_cache(maxsize=256)(parse_study)
-_request = lru_cache(maxsize=256)(stored_request)
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ def submission_from(row: sqlite3.Row) -> Submission:
         number=row["number"],
         ticket=row["ticket"],
         study=_study(row["study"]),
-        request=_request(row["request"]),
+        request=stored_request(row["request"]),
         key_set=None if row["key_set"] is None else KeySet.FromString(row["key_set"]),
         state=row["state"],
         reason=row["reason"],

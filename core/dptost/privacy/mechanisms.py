@@ -1,7 +1,7 @@
 """From patients' values to the only numbers that may leave a site."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Literal, TypeAlias, overload
@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from dptost.cells import Cell, as_release
+from dptost.cells import Cell, as_release, number_names
 from dptost.errors import InputError
 from dptost.measures import Mean, Measure
 from dptost.privacy import masks, noise, totals
@@ -22,11 +22,14 @@ ValuesOf: TypeAlias = Callable[[str, str], Values]  # by outcome and arm; each p
 
 def noised_cells(request: Request, arms: Sequence[str], values_of: ValuesOf) -> list[Cell]:
     """A site's answer under its own noise. It costs `request.epsilon`, provided that `arms` has no repeats."""
-    return [
-        Cell(query.outcome, arm, _noised(values_of(query.outcome, arm), query, request.mechanism))
-        for query in request.queries
-        for arm in arms
-    ]
+    if request.mechanism == "classic":
+        return [
+            Cell(query.outcome, arm, _classic(values_of(query.outcome, arm), query))
+            for query in request.queries
+            for arm in arms
+        ]
+    noised = (noise.add_noise(_sums(query, arms, values_of), Fraction(query.epsilon)) for query in request.queries)
+    return _cells(request, arms, itertools.chain(*noised))
 
 
 def masked_cells(
@@ -35,15 +38,12 @@ def masked_cells(
     """A site's answer under shared noise. It covers every arm, since each total needs a share from every site."""
     if request.sharing is None or set(keys) != {member.site for member in request.sharing.roster.members}:
         raise InputError("keys", "must hold one key for each site of the roster.")
-    shared = {
-        (query.outcome, arm): noise.add_share(
-            totals.sums(values_of(query.outcome, arm), query.measure), Fraction(query.epsilon), request.sharing.honest
-        )
+    shares = (
+        noise.add_share(_sums(query, request.arms, values_of), Fraction(query.epsilon), request.sharing.honest)
         for query in request.queries
-        for arm in request.arms
-    }
-    masked = iter(masks.mask(list(itertools.chain(*shared.values())), site, private, keys, request.digest))
-    return [Cell(*key, tuple(itertools.islice(masked, len(numbers)))) for key, numbers in shared.items()]
+    )
+    masked = masks.mask(list(itertools.chain(*shares)), site, private, keys, request.digest)
+    return _cells(request, request.arms, iter(masked))
 
 
 @overload
@@ -72,20 +72,34 @@ def release(
     if mechanism not in ("sums", "classic"):
         raise InputError("mechanism", f'is {mechanism!r}, but must be "sums" or "classic".')
     query = Query("", measure, epsilon)  # type: ignore[arg-type]  # a Query makes any number an exact Decimal
-    return as_release(_noised(_column(values, measure), query, mechanism), query, mechanism)
+    column = _column(values, measure)
+    if mechanism == "classic":
+        return as_release(_classic(column, query), query, mechanism)
+    return as_release(noise.add_noise(totals.sums(column, measure), Fraction(query.epsilon)), query, mechanism)
 
 
-def _noised(values: Values, query: Query, mechanism: Mechanism) -> tuple[int, ...]:
-    epsilon = Fraction(query.epsilon)
-    if mechanism == "sums":
-        return noise.add_noise(totals.sums(values, query.measure), epsilon)
+def _sums(query: Query, arms: Sequence[str], values_of: ValuesOf) -> totals.Exact:
+    return totals.side_by_side([totals.sums(values_of(query.outcome, arm), query.measure) for arm in arms])
+
+
+def _cells(request: Request, arms: Sequence[str], numbers: Iterator[int]) -> list[Cell]:
+    return [
+        Cell(query.outcome, arm, tuple(next(numbers) for _ in number_names(query, request.mechanism)))
+        for query in request.queries
+        for arm in arms
+    ]
+
+
+def _classic(values: Values, query: Query) -> tuple[int, ...]:
+    """The exact n, then the sum and, for a mean, the SD, which share ε equally."""
     x = totals.on_grid(values, query.measure)
     if len(x) < 2:
         return (len(x),)
-    parts = (
-        [totals.classic_sum(x), totals.classic_sd(x)] if isinstance(query.measure, Mean) else [totals.classic_sum(x)]
-    )
-    return (len(x), *(number for part in parts for number in noise.add_noise(part, epsilon / len(parts))))
+    parts = [totals.classic_sum(x)]
+    if isinstance(query.measure, Mean):
+        parts.append(totals.classic_sd(x))
+    each = Fraction(query.epsilon) / len(parts)
+    return (len(x), *(number for part in parts for number in noise.add_noise(part, each)))
 
 
 def _column(values: Iterable[float | None], measure: Measure) -> Values:

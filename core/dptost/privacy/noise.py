@@ -46,7 +46,7 @@ def _geometric(measurement: Any, count: int) -> list[int]:
     """A discrete Laplace variable that is not negative is geometric."""
     found: list[int] = []
     while len(found) < count:
-        found += [draw for draw in measurement([0] * 2 * count) if draw >= 0]
+        found += [draw for draw in measurement([0] * (2 * (count - len(found)) + 8)) if draw >= 0]
     return found[:count]
 
 

@@ -1,6 +1,7 @@
 """Exact totals, and how far one patient can move them. Nothing here may leave a site."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -46,6 +47,12 @@ def sums(values: NDArray[np.float64], measure: Measure, grid: int = GRID) -> Exa
     if isinstance(measure, Mean):
         numbers.append(int(((grid * grid - x * x) // (2 * grid)).sum()))
     return Exact(tuple(numbers), sensitivity=2 * grid)
+
+
+def side_by_side(arms: Sequence[Exact]) -> Exact:
+    """Several arms' totals as one vector. A patient is in one arm, so the sensitivities do not add."""
+    numbers = tuple(number for arm in arms for number in arm.numbers)
+    return Exact(numbers, sensitivity=max(arm.sensitivity for arm in arms))
 
 
 def classic_sum(x: NDArray[np.int64], grid: int = GRID) -> Exact:

@@ -1,6 +1,7 @@
 """Between protobuf messages and checked values."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 from dptost import epsilon
 from dptost.cells import Cell
@@ -51,6 +52,7 @@ def request_bytes(request: Request) -> bytes:
     return request_message(request).SerializeToString()
 
 
+@lru_cache(maxsize=256)  # both sides look a request up at every message, and a roster is slow to check
 def stored_request(stored: bytes) -> Request:
     return read_request(request_pb2.Request.FromString(stored))
 
