@@ -93,7 +93,7 @@ class Attempts:
 
 def _place(address: str) -> str:
     """One machine can take any address of its IPv6 subnet."""
-    ip = as_ip(address)
+    ip = as_ip(address) or as_ip(address.rpartition(":")[0].strip("[]"))  # some proxies add the port
     if isinstance(ip, ipaddress.IPv6Address):
         return str(ip.ipv4_mapped or ipaddress.IPv6Address(int(ip) >> 64 << 64))
     return str(ip)

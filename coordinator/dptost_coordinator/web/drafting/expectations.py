@@ -4,7 +4,8 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 from dptost.errors import InputError
 from dptost.measures import Mean, is_ratio
@@ -14,6 +15,8 @@ from dptost_coordinator.federation.sites import Site
 from dptost_coordinator.federation.studies import roster_of
 from dptost_coordinator.web.drafting.drafts import Power
 from dptost_coordinator.web.drafting.fields import Fields, slug
+
+_Check: TypeAlias = Callable[[float], object]  # raises an InputError
 
 _PATIENCE_SECONDS = 30  # no outcome is begun after this long
 _planning = threading.Lock()  # one simulation at a time leaves the processor to the sites
@@ -30,8 +33,7 @@ def planned_power(fields: Fields, study: Study, sites: Sequence[Site]) -> Power 
     from dptost.planning.plan_results import OutcomePlan
     from dptost.planning.power import RANGES
 
-    least, most = RANGES["n"]
-    sizes = _column(fields, study, ("n",), fields.whole, (least, most))
+    sizes = _column(fields, study, ("n",), fields.whole, _within(*RANGES["n"]))
     expected = {outcome.name: _figures(fields, study, outcome) for outcome in study.outcomes}
     if fields.errors:
         return None
@@ -41,33 +43,30 @@ def planned_power(fields: Fields, study: Study, sites: Sequence[Site]) -> Power 
     notes = ["Each site declares one of the arms, and the plan assumes so."] if one_each else []
     with _planning:
         deadline = time.monotonic() + _PATIENCE_SECONDS
-        for index, (name, figures) in enumerate(expected.items()):
+        for index, figures in enumerate(expected.values()):
             if time.monotonic() > deadline:
                 notes.append(f"Left out, for lack of time: {listed(list(expected)[index:])}. Use `dptost plan`.")
                 break
             try:
                 found += plan(study, n=sizes, sites=len(sites), one_arm_per_site=one_each, **figures).outcomes
             except InputError as error:
-                if error.field in figures and error.field != "missing":
-                    problem = error.problem.removeprefix(f"of {name} ")
-                    place = figure_name(error.field, name, study.arms[0])
-                    fields.refuse_at(place, InputError(error.field, problem, error.advice))
-                else:
-                    fields.refuse(error, ())
+                fields.refuse(error, ())
                 return None
     return Power(roster_of(sites), tuple(found), tuple(notes))
 
 
 def _figures(fields: Fields, study: Study, outcome: Outcome) -> dict[str, Any]:
     """The arguments of `plan` for one outcome."""
+    from dptost.planning.populations import Population
+
     name, measure = outcome.name, outcome.measure
     if isinstance(measure, Mean):
-        means = _column(fields, study, ("mean", name), fields.number, measure.bounds)
-        sds = _column(fields, study, ("sd", name), fields.number, (0, math.inf))
+        means = _column(fields, study, ("mean", name), fields.number, _within(*measure.bounds))
+        sds = _column(fields, study, ("sd", name), fields.number, lambda sd: Population(measure, measure.centre, sd))
         # People know a geometric mean in the data's own units, and `plan` takes its log.
         figures: dict[str, Any] = {"mean": list(map(math.log, means)) if is_ratio(measure) else means, "sd": sds}
     else:
-        figures = {"rate": _column(fields, study, ("rate", name), fields.number, (0, 1))}
+        figures = {"rate": _column(fields, study, ("rate", name), fields.number, partial(Population, measure))}
     figures["missing"] = float(fields.number(figure_name("missing", name)) or 0)
     if not 0 <= figures["missing"] < 1:
         fields.errors[figure_name("missing", name)] = "This must be from 0 to below 1. For 10%, write 0.1."
@@ -75,7 +74,7 @@ def _figures(fields: Fields, study: Study, outcome: Outcome) -> dict[str, Any]:
 
 
 def _column(
-    fields: Fields, study: Study, figure: tuple[str, ...], read: Callable[[str], Any], limits: tuple[float, float]
+    fields: Fields, study: Study, figure: tuple[str, ...], read: Callable[[str], Any], check: _Check
 ) -> list[float]:
     """A figure for each arm. An empty box repeats the one above."""
     fields.text(figure_name(*figure, study.arms[0]), required=True)
@@ -84,11 +83,18 @@ def _column(
         name = figure_name(*figure, arm)
         if (value := read(name)) is None:
             column += column[-1:]
-        elif limits[0] <= float(value) <= limits[1]:
+            continue
+        try:
+            check(float(value))
             column.append(float(value))
-        else:
-            low, high = (f"{limit:,.10g}" for limit in limits)
-            fields.errors[name] = (
-                f"This must be above {low}." if high == "inf" else f"This must be from {low} to {high}."
-            )
+        except InputError as error:
+            fields.refuse_at(name, error)
     return column
+
+
+def _within(low: float, high: float) -> _Check:
+    def check(value: float) -> None:
+        if not low <= value <= high:
+            raise InputError("", f"must be from {low:,.10g} to {high:,.10g}.")
+
+    return check

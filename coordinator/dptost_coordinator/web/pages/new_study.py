@@ -8,7 +8,8 @@ from dptost.errors import DptostError, in_file
 from dptost.study import Study
 from dptost.study_file import study_from
 from dptost.toml_file import parse_toml
-from dptost_coordinator.federation import sites, studies
+from dptost_coordinator.federation import records, sites, studies
+from dptost_coordinator.federation.records import Submission
 from dptost_coordinator.web.access.gate import Refusal
 from dptost_coordinator.web.drafting import design as form
 from dptost_coordinator.web.drafting.drafts import Draft, Power
@@ -38,7 +39,7 @@ def start(visit: Visit) -> Response:
 def design(visit: Visit) -> Response:
     draft = _draft(visit) if visit.query("draft") else None
     if like := visit.query("like"):
-        draft = Draft(submission_at(visit, like).study)
+        draft = Draft(_as_it_went(visit, submission_at(visit, like)))
     before = draft.study if draft else None
     dataset = before.dataset if before else visit.query("dataset")
     menu, fields = menu_of(dataset, studies.candidates(visit.store, dataset), before), Fields(visit.form)
@@ -87,6 +88,9 @@ def review(visit: Visit) -> Response:
         return redirect("/studies/new/expectations", draft=key)
     if visit.posted:
         with visit.store.transaction():
+            earlier = studies.repeat_of(visit.store, draft.study)
+            if earlier and earlier.study != draft.study:  # its result would not be the analysis that was reviewed
+                return redirect("/studies/new/review", draft=key)
             if studies.roster_of(studies.taking_part(visit.store, draft.study)) == draft.power.sites:
                 return redirect(f"/studies/{studies.submit(visit.store, draft.study, visit.by).number}")
     else:
@@ -113,6 +117,13 @@ def _uploaded(visit: Visit) -> Study:
         raise DptostError("Choose a study file.")
     with in_file(visit.upload.name):
         return study_from(parse_toml(visit.upload.content, visit.upload.name))
+
+
+def _as_it_went(visit: Visit, submission: Submission) -> Study:
+    """The study, less any sites that it went on without."""
+    parts = records.participants(visit.store, submission.number)
+    present = tuple(one.site for one in parts if one.state != "absent")
+    return dataclasses.replace(submission.study, sites=present) if 0 < len(present) < len(parts) else submission.study
 
 
 def _go_on(visit: Visit, draft: Draft) -> Response:

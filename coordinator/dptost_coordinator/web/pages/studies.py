@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from starlette.responses import Response
 
 from dptost.errors import DptostError
+from dptost.text import listed
 from dptost.wire.signatures import fingerprint
 from dptost_coordinator.federation import records, studies
 from dptost_coordinator.federation.progress import SiteProgress, progress
@@ -92,10 +93,11 @@ def submission_at(visit: Visit, number: str = "") -> Submission:
 def _standing(visit: Visit, submission: Submission) -> Standing:
     now = progress(visit.store, submission.number, serving=True)
     done = ("accepted", "released") if submission.key_set is None else ("released",)
-    return Standing(
-        sites=sorted(now.sites, key=lambda one: _ORDER.index(one.state)),
-        ready=sum(one.state in done for one in records.participants(visit.store, submission.number)),
-        present=sum(one.state != "absent" for one in now.sites),
-        held_up=bool(now.obstacles),
-        waiting_for=now.waiting_for() if now.submission.open else "",
-    )
+    ready = {one.site for one in records.participants(visit.store, submission.number) if one.state in done}
+    each = sorted(now.sites, key=lambda one: (one.site in ready, _ORDER.index(one.state), one.site.casefold()))
+    late = [one for one in each if one.site not in ready and one.state != "absent"]
+    if len(late) <= 3:
+        words = " ".join(f"{one.site} {one.words.rstrip('.')}." for one in late)
+    else:
+        words = f"It waits for {listed((one.site for one in late), 3)}."
+    return Standing(each, len(ready), len(ready) + len(late), bool(now.obstacles), words)

@@ -1,0 +1,84 @@
+"""Where the dashboard may listen. Whatever is parsed here, these tests listen only on loopback."""
+
+import ssl
+
+import pytest
+from cryptography.hazmat.primitives import serialization
+
+from dptost.errors import InputError
+from dptost.wire import signatures
+from tests.coordinator.web.client import Client
+
+PROXY = "https://trials.example.org"
+
+
+@pytest.fixture
+def tls(idle_hub):
+    key, folder = signatures.new_key(), idle_hub.home.path
+    life = idle_hub.home.settings().certificate_life
+    certificate = idle_hub.home.authority().for_server(["web.example.org", "127.0.0.1"], key.public_key(), life)
+    (folder / "web.crt").write_bytes(signatures.certificate_pem(certificate))
+    (folder / "web.key").write_bytes(signatures.key_pem(key))
+    locked = serialization.BestAvailableEncryption(b"secret")
+    (folder / "locked.key").write_bytes(
+        key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, locked)
+    )
+    return {"certificate": "web.crt", "key": "web.key"}
+
+
+def test_the_default_is_loopback_even_when_sites_dial_from_afar(idle_hub):
+    assert idle_hub.home.settings().bind == ("::",)
+    exposure = idle_hub.configure()
+    assert (exposure.bind, exposure.url) == (("127.0.0.1",), "http://127.0.0.1:7445")
+
+
+def test_tls_or_a_proxy_allows_another_address(idle_hub, tls):
+    assert idle_hub.configure(bind="::", **tls).url == "https://web.example.org:7445"
+    proxied = idle_hub.configure(bind=["192.0.2.1"], proxy_url="HTTPS://Trials.example.org:443/")
+    assert (proxied.bind, proxied.url) == (("192.0.2.1",), PROXY)
+    assert idle_hub.configure(bind="0.0.0.0", proxy_url="http://localhost:8080").url == "http://localhost:8080"
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"bind": "0.0.0.0"}, 'dashboard.bind is "0.0.0.0", where passwords'),
+        ({"bind": ["::1", "::"]}, 'dashboard.bind is "::"'),
+        ({"bind": "hub.example.org"}, "must be an IP address"),
+        ({"bind": []}, "must be an IP address"),
+        ({"proxy": PROXY}, 'Did you mean "proxy_url"?'),
+        ({"proxy_url": "http://trials.example.org"}, "must use HTTPS"),
+        ({"proxy_url": "trials.example.org"}, "not the address of a web site"),
+        ({"proxy_url": ""}, "not the address of a web site"),
+        ({"proxy_url": f"{PROXY}/dptost"}, "with no path"),
+        ({"certificate": "web.crt"}, "dashboard.key is missing"),
+        ({"certificate": "lost.crt", "key": "web.key"}, "cannot be read"),
+        ({"certificate": "web.key", "key": "web.key"}, "not a certificate"),
+        ({"certificate": "web.crt", "key": "ca.key"}, "not a usable key"),
+        ({"certificate": "web.crt", "key": "locked.key"}, "no passphrase"),
+    ],
+)
+def test_unsafe_or_wrong_settings_are_refused(idle_hub, tls, keys, words):
+    with pytest.raises(InputError) as refusal:
+        idle_hub.configure(**keys)
+    assert "settings.toml: dashboard." in str(refusal.value) and words in str(refusal.value)
+
+
+def test_over_tls_cookies_are_secure_and_the_certificates_names_are_answered(idle_hub, tls):
+    trust = ssl.create_default_context(cafile=idle_hub.home.path / "ca.crt")
+    ann = idle_hub.serve(**tls).signed_in(tls=trust, headers={"Origin": idle_hub.url})
+    assert all(name.startswith("__Host-") and cookie["secure"] for name, cookie in ann.cookies.items())
+    hosts = {"web.example.org": 200, "hub.example.org": 200, "other.example.org": 400}
+    assert {host: ann.get("/sites", Host=host).status for host in hosts} == hosts
+
+
+def test_behind_a_proxy_its_origin_and_its_word_on_the_caller_count(idle_hub):
+    def via_proxy(forwarded):
+        return Client(idle_hub.url, {"Host": "trials.example.org", "Origin": PROXY, "X-Forwarded-For": forwarded})
+
+    password = idle_hub.serve(proxy_url=PROXY).user("ann")
+    statuses = [via_proxy(f"198.51.100.{claim}, 192.0.2.1").sign_in("ann", "guess").status for claim in range(6)]
+    assert statuses == [403] * 5 + [429]
+    ann = via_proxy("192.0.2.2")
+    assert ann.sign_in("ann", password).path == "/studies"
+    assert all(cookie["secure"] for cookie in ann.cookies.values())

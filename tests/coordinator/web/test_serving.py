@@ -1,0 +1,79 @@
+"""The dashboard within `dptost serve` and `dptost demo`, as real processes."""
+
+import re
+import signal
+import socket
+import subprocess
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.cluster import BIN, OUTCOMES, until
+from tests.coordinator.web.client import Client
+from tests.coordinator.web.hub import study_file
+
+
+def test_serve_says_how_to_sign_in_stays_small_and_stops_in_mid_simulation(cluster):
+    hub = cluster.open().hub
+    url = until(lambda: re.search(r"dashboard at (\S+)\n.*dptost user add NAME --role operator", hub.log))[1]
+    assert url == f"http://127.0.0.1:{cluster.port + 2}"
+    ann = Client(url)
+    ann.sign_in("ann", hub("user", "add", "ann", "--role", "operator").out)
+    cluster.site("north", start=False)
+    assert "north" in ann.get("/sites").text
+
+    def loaded(package):
+        return any(package in Path(one.path).parts for one in psutil.Process(hub.process.pid).memory_maps())
+
+    arms, outcomes = [f"A{index}" for index in range(8)], {f"s{index}": OUTCOMES["score"] for index in range(30)}
+    form = ann.upload(study_file(arms=arms, outcomes=outcomes))
+    assert not any(map(loaded, ("numpy", "scipy", "matplotlib")))
+    figures = {"n-A0": 500} | {f"{figure}-{name}-A0": 20 for name in outcomes for figure in ("mean", "sd")}
+    statuses = []
+
+    def simulate():
+        with suppress(OSError):
+            statuses.append(form.submit(figures).status)
+
+    (waiting := threading.Thread(target=simulate)).start()
+    until(lambda: loaded("scipy"))
+    assert ann.get("/studies").status == 200 and hub("health").code == 0
+    hub.process.send_signal(signal.SIGTERM)
+    assert hub.process.wait(20) == 0  # the simulation would go on for 30 s
+    waiting.join()
+    assert statuses == [503] and hub.log.endswith("Stopped.\n")
+
+
+def test_a_busy_port_gives_one_clear_error(cluster):
+    cluster.hub("init", "--host", "127.0.0.1", "--port", cluster.port)
+    with socket.create_server(("127.0.0.1", cluster.port + 2)):
+        assert cluster.hub.start().process.wait(60) == 1
+    (error,) = [line for line in cluster.hub.log.splitlines() if " INFO " not in line]
+    assert error.startswith(f"Error: The dashboard cannot listen on 127.0.0.1:{cluster.port + 2}: the port is busy")
+
+
+def test_the_demo_can_be_explored_and_leaves_nothing_behind(cluster, tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    with (log := tmp_path / "demo.log").open("w") as file:
+        command = (BIN / "dptost", "demo", "--dashboard")
+        demo = cluster.spawn(*command, env={"TMPDIR": str(scratch)}, stdout=subprocess.DEVNULL, stderr=file)
+    found = until(lambda: re.search(r"Dashboard: (\S+)\nName: +(\S+)\nPassword: +(\S+)\n", log.read_text()))
+    visitor = Client(found[1])
+    result = visitor.sign_in(found[2], found[3]).follow("/studies/1")
+    assert "Verdicts" in result.text and b"synthetic data" in result.follow("report.csv").body
+
+    for kind, start in (("svg", b"<?xml"), ("png", b"\x89PNG"), ("pdf", b"%PDF")):
+        file = result.follow(f"report.{kind}?outcome=off_treatment")
+        assert file.body.startswith(start) and file.headers["content-disposition"].startswith("attachment")
+    assert b"cd4_week20" not in result.follow("svg?outcome=off").body and b"cd4_week20" in result.follow(".svg").body
+    assert visitor.get("/studies/1/report.svg?outcome=none").status == 409
+    assert "2 of 2 connected" in visitor.get("/sites/revoke?site=north").submit().text
+
+    assert list(scratch.iterdir()) and not psutil.Process(demo.pid).children()
+    demo.send_signal(signal.SIGINT)
+    assert demo.wait(60) == 0 and not list(scratch.iterdir())
+    with pytest.raises(ConnectionRefusedError):
+        visitor.get("/studies")
