@@ -1,0 +1,78 @@
+"""The README and the manual are checked against the real commands."""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+import typer
+
+from dptost_coordinator.cli import main as coordinator_cli
+from dptost_site.cli import main as site_cli
+from tests.cluster import BIN, command, until
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("examples/**/*.md"))]
+
+
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def test_the_walkthrough_runs_command_for_command(cluster):
+    section = (ROOT / "docs/operations.md").read_text().split("\n## ")[1]
+    lines = "".join(blocks(section, "sh")).replace("7443", str(cluster.port)).splitlines()
+    shutil.copytree(ROOT / "examples/walkthrough", cluster.folder, dirs_exist_ok=True)
+    path, said = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}, {}
+
+    for number, line in enumerate(lines):
+        log = cluster.folder / f"{number}.log"
+        with log.open("w") as file:
+            process = cluster.spawn(
+                "sh", "-c", f"exec {line.removesuffix('&')}", cwd=cluster.folder, env=path, stdout=file, stderr=file
+            )
+        if line.endswith("&"):  # a person waits for a daemon to say that it is up
+            until(lambda log=log: re.search("Serving sites|Connected to", log.read_text()))
+        else:
+            assert process.wait(120) == 0, f"{line}\n{log.read_text()}"
+        if line.startswith("dptost submit"):
+            cluster.await_sites({"north": "waiting"}, "generic-vs-brand")
+        said[" ".join(line.split()[:2])] = log.read_text()
+
+    assert "north: is waiting for its steward" in said["dptost studies"]
+    assert "generic vs brand" in said["dptost follow"] and (cluster.folder / "report.html").exists()
+    assert re.search(r"blood-pressure +5 +2 +0 +3", said["dptost-site budget"])
+    assert "Verified" in said["dptost verify"]
+
+
+def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
+    readme = (ROOT / "README.md").read_text()
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+
+    [line] = [line for block in blocks(readme, "sh") for line in block.splitlines() if line.startswith("dptost")]
+    assert "generic vs brand" in command(*line.split()).out
+    exec("".join(blocks(readme, "python")), {})
+    assert "Interval(low=" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_command_flag_and_link_in_the_manual_exists(page):
+    text = page.read_text()
+    programs = {"dptost": coordinator_cli.app, "dptost-site": site_cli.app}
+    uses = [*re.findall(r"`(dptost[^`\n]*)`", text), *"".join(blocks(text, "sh")).replace("\\\n", " ").splitlines()]
+
+    for program, *words in (use.split(" #")[0].split() for use in uses if re.match("dptost(-site)? ", use)):
+        found = typer.main.get_command(programs[program])
+        while words and hasattr(found, "commands") and not words[0].startswith("-"):
+            found = found.commands[words.pop(0)]
+        flags = {flag for parameter in found.params for flag in parameter.opts} | {"--help"}
+        assert {word.partition("=")[0] for word in words if word.startswith("--")} <= flags, (found.name, words)
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], anchor
