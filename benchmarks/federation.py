@@ -89,9 +89,8 @@ def measure(count: int, noise: Literal["own", "shared"]) -> Cost:
             costs.append((time.perf_counter() - began, sum(server.cpu_times()[:2]) - cpu, memory / 1e6))
     seconds, cpu_seconds, megabytes = zip(*costs, strict=True)
     cost = Cost(statistics.median(seconds), statistics.median(cpu_seconds), max(megabytes))
-    print(
-        f"{count:3} sites, {noise:6} noise: {cost.seconds:5.2f} s, coordinator {cost.cpu_seconds:.2f} CPU s, {cost.megabytes:.0f} MB"
-    )
+    coordinator = f"{cost.cpu_seconds:.2f} CPU s, {cost.megabytes:.0f} MB"
+    print(f"{count:3} sites, {noise:6} noise: {cost.seconds:5.2f} s, coordinator {coordinator}")
     return cost
 
 
@@ -108,7 +107,8 @@ def rehearse_split(count: int) -> None:
         (folder / "dataset.toml").write_text(
             f'name = "{demo.TERMS.name}"\nsource = "trial.csv"\nid = "id"\nbudget = 3\n'
             f'arm = {{ column = "arm", values = {{ {codes} }} }}\n'
-            'outcomes.cd4_week20 = { column = "cd4" }\noutcomes.off_treatment = { column = "off", yes = [1], no = [0] }\n'
+            'outcomes.cd4_week20 = { column = "cd4" }\n'
+            'outcomes.off_treatment = { column = "off", yes = [1], no = [0] }\n'
         )
         began = time.perf_counter()
         arguments = ["rehearse", "study.toml", "dataset.toml", "--split-by", "clinic"]

@@ -3,7 +3,6 @@
 import os
 import re
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
@@ -62,7 +61,8 @@ def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
 def test_every_command_flag_and_link_in_the_manual_exists(page):
     text = page.read_text()
     programs = {"dptost": coordinator_cli.app, "dptost-site": site_cli.app}
-    uses = [*re.findall(r"`(dptost[^`\n]*)`", text), *"".join(blocks(text, "sh")).replace("\\\n", " ").splitlines()]
+    script = re.sub(r'"\$\((.*)\)"', r"\n\1", "".join(blocks(text, "sh")).replace("\\\n", " "))
+    uses = [*re.findall(r"`(dptost[^`\n]*)`", text), *script.splitlines()]
 
     for program, *words in (use.split(" #")[0].split() for use in uses if re.match("dptost(-site)? ", use)):
         found = typer.main.get_command(programs[program])

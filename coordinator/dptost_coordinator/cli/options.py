@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import platformdirs
 import typer
 
+from dptost.errors import DptostError
 from dptost.system.terminal import note, say_json
 
 if TYPE_CHECKING:
@@ -39,6 +40,13 @@ ReportOption = Annotated[
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="The study's name or number.")]
 SiteName = Annotated[str, typer.Argument(metavar="SITE", help="The site's name.")]
+
+
+def spare(inputs: Sequence[Path | str], files: Sequence[Path] | None) -> None:
+    """A report may be .csv or .json, and so may what it is made from."""
+    for path in files or ():
+        if path.exists() and any(Path(source).exists() and path.samefile(source) for source in inputs):
+            raise DptostError(f"--report {path} would overwrite this command's input.", "Choose another name.")
 
 
 def deliver(report: "Report", files: Sequence[Path] | None, as_json: bool) -> None:

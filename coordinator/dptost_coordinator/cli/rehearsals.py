@@ -10,7 +10,7 @@ from dptost.errors import DptostError, InputError, in_file
 from dptost.request import MAX_SITES
 from dptost.system.terminal import JsonOption, note
 from dptost.text import counted
-from dptost_coordinator.cli.options import ReportOption, StudyFile, deliver
+from dptost_coordinator.cli.options import ReportOption, StudyFile, deliver, spare
 
 if TYPE_CHECKING:
     from dptost.study import Study
@@ -60,6 +60,7 @@ def rehearse(
     if sites is not None and not 1 <= sites <= MAX_SITES:
         raise InputError("--sites", f"is {sites}, but must be from 1 to {MAX_SITES:,}.")
     asked, described = load_study(study), load_dataset(dataset, data)
+    spare([described.source.location], report)
     if asked.dataset != described.terms.name:
         raise DptostError(f'{study} asks for the dataset "{asked.dataset}", but {dataset} is "{described.terms.name}".')
     checked = check(described, split_by)

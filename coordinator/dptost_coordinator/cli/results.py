@@ -11,7 +11,7 @@ from dptost.margins import parse_margin
 from dptost.study import Multiplicity
 from dptost.system.terminal import JsonOption, note, say
 from dptost.text import counted, suggest
-from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, ReportOption, StudyName, deliver
+from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, ReportOption, StudyName, deliver, spare
 
 if TYPE_CHECKING:
     from dptost.study import Study
@@ -75,6 +75,7 @@ def verify(
     """Check a bundle offline, and recompute its results."""
     from dptost_coordinator.bundle import verify_bundle
 
+    spare([bundle], report)
     recomputed = verify_bundle(bundle, fingerprint)
     deliver(recomputed, report, as_json)
     note(

@@ -68,7 +68,7 @@ def test_the_demo_can_be_explored_and_leaves_nothing_behind(cluster, tmp_path):
     for kind, start in (("svg", b"<?xml"), ("png", b"\x89PNG"), ("pdf", b"%PDF")):
         file = result.follow(f"report.{kind}?outcome=off_treatment")
         assert file.body.startswith(start) and file.headers["content-disposition"].startswith("attachment")
-    assert b"cd4_week20" not in result.follow("svg?outcome=off").body and b"cd4_week20" in result.follow(".svg").body
+    assert [result.follow(link).body.count(b"Margin:") for link in ("svg?outcome=off", ".svg")] == [1, 2]
     assert visitor.get("/studies/1/report.svg?outcome=none").status == 409
     assert "2 of 2 connected" in visitor.get("/sites/revoke?site=north").submit().text
 

@@ -1,0 +1,115 @@
+"""A small consortium's stored files, frozen as text. To add one: `python -m tests.formats.sample NAME`.
+
+A sample is never edited or written again. It holds no private key, only the small integer from which each derives.
+"""
+
+import base64
+import json
+import re
+import sqlite3
+import sys
+import tempfile
+import tomllib
+from contextlib import closing
+from pathlib import Path
+from unittest import mock
+
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from dptost.wire import signatures
+from tests.cluster import Cluster, Site
+
+SAMPLES = Path(__file__).with_name("samples")
+SITES = ("north", "south")
+LISTINGS = {"hub": ("sites", "studies", "history", "user list"), **dict.fromkeys(SITES, ("budget", "log"))}
+
+
+def key_of(number):
+    return ec.derive_private_key(number, ec.SECP256R1())
+
+
+def thaw(sample, cluster):
+    """Write the sample's files into the cluster's folder, moved to its port. Returns what the commands then said."""
+    frozen = json.loads(sample.read_text())
+    for name, form in frozen["files"].items():
+        path = cluster.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if "sql" in form:
+            with closing(sqlite3.connect(path)) as database:
+                database.executescript("\n".join(form["sql"]))
+        elif "key" in form:
+            path.write_bytes(signatures.key_pem(key_of(form["key"])))
+        elif "base64" in form:
+            path.write_bytes(base64.b64decode(form["base64"]))
+        else:
+            text = "\n".join(form["lines"])
+            if path.name in ("settings.toml", "identity.json"):
+                text = re.sub(rf"(?<=[: ]){frozen['port']}\b", str(cluster.port), text)
+            path.write_text(text, encoding="utf-8")
+    return frozen["said"]
+
+
+def listings(cluster):
+    parties = {"hub": cluster.hub} | {name: Site(cluster, "dptost-site", name) for name in SITES}
+    return {
+        f"{name} {words}": parties[name](*words.split(), "--json").json
+        for name, commands in LISTINGS.items()
+        for words in commands
+    }
+
+
+def _live_a_little(cluster):
+    """Leave behind one of each thing that is stored. The certificates last ten years."""
+    cluster.open(certificate_days=3650)
+    north, south = (cluster.site(name, n=40, budget=20) for name in SITES)
+    cluster.hub("user", "add", "reader")
+    cluster.hub("invite", "east", "--out", cluster.folder / "east.invitation")
+    cluster.hub("roster", cluster.study(), "--out", cluster.folder / "roster.json")
+    pinned = tomllib.loads(
+        re.search(r"\[shared_noise\].*", north("roster", cluster.folder / "roster.json").out, re.S)[0]
+    )
+    terms = {"n": 40, "budget": 20, "mechanisms": ["sums", "classic"], **pinned}
+    north.add(**terms), south.add(**terms)
+    for name, keys in {"own": {}, "shared": {"noise": "shared"}, "classic": {"mechanism": "classic"}}.items():
+        outcomes = {"score": {"kind": "mean", "bounds": [20, 100], "margin": 8, "epsilon": 4}}
+        cluster.run(name=name, outcomes=outcomes, **keys)
+        cluster.hub("export", name, "--out", cluster.folder / f"{name}.bundle.json")
+    north("charge", "trial", "0.1", "--reason", "Spent after a backup.")
+    south.add(**terms, approval="manual")
+    cluster.hub("submit", cluster.study(name="open"))
+    cluster.await_sites({"north": "accepted", "south": "waiting"}, "open")
+    north.stop(), south.stop(), cluster.hub.stop()
+
+
+def _frozen(path):
+    if path.suffix == ".db":
+        with closing(sqlite3.connect(path)) as database:
+            names = ("application_id", "user_version")
+            pragmas = [f"PRAGMA {name} = {database.execute(f'PRAGMA {name}').fetchone()[0]};" for name in names]
+            return {"sql": [*pragmas, *database.iterdump()]}
+    if path.suffix == ".key":
+        return {"key": signatures.read_key(path.read_bytes()).private_numbers().private_value}
+    if path.suffix == ".npz":
+        return {"base64": base64.b64encode(path.read_bytes()).decode()}
+    return {"lines": path.read_text(encoding="utf-8").split("\n")}
+
+
+def freeze(name):
+    keys = mock.patch.object(signatures, "new_key", side_effect=map(key_of, range(1, 100)))
+    with tempfile.TemporaryDirectory() as folder, keys, mock.patch.dict("os.environ", SUDO_USER="operator"):
+        cluster = Cluster(Path(folder))
+        try:
+            _live_a_little(cluster)
+        finally:
+            cluster.close()
+        patterns = ("*.json", "east.invitation", *(f"{home}/**/*.*" for home in LISTINGS))
+        paths = [
+            path for pattern in patterns for path in sorted(cluster.folder.glob(pattern)) if path.suffix != ".lock"
+        ]
+        files = {path.relative_to(folder).as_posix(): _frozen(path) for path in paths}
+        with (SAMPLES / f"{name}.json").open("x") as file:
+            json.dump({"port": cluster.port, "said": listings(cluster), "files": files}, file, indent=1)
+
+
+if __name__ == "__main__":
+    freeze(sys.argv[1])

@@ -1,0 +1,99 @@
+"""What any release stored still opens whole, and what a newer one stored is refused by name."""
+
+import dataclasses
+import json
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from dptost.errors import DptostError
+from dptost.system.database import Database
+from dptost.wire.documents import read_invitation
+from dptost_coordinator.hub.schema import SCHEMA as STORE
+from dptost_site.ledger.schema import SCHEMA as LEDGER
+from tests.cluster import Site, command
+from tests.formats.sample import SAMPLES, SITES, listings, thaw
+
+FINISHED = ("own", "shared", "classic")
+DATABASES = [("hub/store.db", STORE, "releases"), ("north/ledger.db", LEDGER, "requests")]
+
+
+@pytest.fixture(params=sorted(SAMPLES.glob("*.json")), ids=lambda path: path.stem)
+def said(request, cluster):
+    return thaw(request.param, cluster)
+
+
+def holds(new, old):
+    """Whether `new` says all that `old` did. It may have more keys."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
+def test_stored_homes_and_documents_say_what_they_said(cluster, said):
+    north = Site(cluster, "dptost-site", "north")
+
+    for listing, now in listings(cluster).items():
+        assert holds(now, said[listing]), listing
+    north("log", "--verify")
+    assert holds(north.budget(), {"budget": "20", "spent": "12.1", "reserved": "1.5"})
+    assert read_invitation(cluster.folder / "east.invitation").site == "east"
+    assert "south" in north("roster", cluster.folder / "roster.json").out
+
+
+def test_stored_bundles_verify_and_match_the_store(cluster, said):
+    fingerprint = cluster.hub("fingerprint").out.strip()
+
+    for name in FINISHED:
+        verified = command(
+            "dptost", "verify", cluster.folder / f"{name}.bundle.json", "--fingerprint", fingerprint, "--json"
+        )
+        assert verified.json == cluster.hub("report", name, "--json").json
+        assert [one["equivalent"] for one in verified.json["comparisons"]][1:] == [False, False]
+
+
+def test_a_stored_open_study_finishes(cluster, said):
+    cluster.start_hub()
+    north, south = (Site(cluster, "dptost-site", name).start() for name in SITES)
+
+    south("approve", "open")
+
+    assert cluster.hub("follow", "open", "--json", "--timeout", 90).json["sites"] == list(SITES)
+    assert (north.budget()["spent"], south.budget()["spent"]) == ("13.6", "13.5")
+
+
+@pytest.mark.parametrize(("name", "schema", "table"), DATABASES)
+def test_a_migration_runs_once_or_not_at_all(cluster, said, name, schema, table):
+    path, step = cluster.folder / name, f"ALTER TABLE {table} ADD COLUMN note TEXT DEFAULT 'new'"
+    with Database(path, schema) as database:
+        before = [tuple(row) for row in database.rows(f"SELECT * FROM {table}")]
+
+    with pytest.raises(DptostError, match="no such table"):
+        Database(path, dataclasses.replace(schema, migrations=[*schema.migrations, [step, "DROP TABLE absent"]]))
+    for _ in range(2):
+        with Database(path, dataclasses.replace(schema, migrations=[*schema.migrations, [step]])) as database:
+            after = [tuple(row) for row in database.rows(f"SELECT * FROM {table}")]
+
+    assert before and after == [(*row, "new") for row in before]
+
+
+def test_what_a_newer_release_stored_is_refused_and_left_alone(cluster, said):
+    north, bundle = Site(cluster, "dptost-site", "north"), cluster.folder / "own.bundle.json"
+    for name, schema, _ in DATABASES:
+        with closing(sqlite3.connect(cluster.folder / name)) as database:
+            database.execute(f"PRAGMA user_version = {len(schema.migrations) + 1}")
+    stored = [(cluster.folder / name).read_bytes() for name, *_ in DATABASES]
+    bundle.write_text(json.dumps(json.loads(bundle.read_text()) | {"format": 1000}))
+
+    for refused in (
+        cluster.hub("serve", ok=False),
+        cluster.hub("studies", ok=False),
+        north("serve", ok=False),
+        north("budget", ok=False),
+        command("dptost", "verify", bundle, "--fingerprint", "0" * 64, ok=False),
+    ):
+        assert "a newer dptost" in refused.err and "Upgrade dptost" in refused.err
+    assert stored == [(cluster.folder / name).read_bytes() for name, *_ in DATABASES]
