@@ -14,6 +14,7 @@ from dptost.errors import DptostError, InputError
 from dptost.text import suggest, tidy
 
 MAX_BYTES = 1 << 20
+_UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 
 
 class Table(pydantic.BaseModel):
@@ -50,9 +51,12 @@ def parse_toml(content: bytes, source: str) -> dict[str, Any]:
         raise DptostError(f"{source} is over {MAX_BYTES >> 20} MiB, too large for a settings file.")
     text = re.sub(r"\r\n?", "\n", _decode(content, source)).rstrip("\x1a")
     try:
-        return tomllib.loads(text, parse_float=Decimal)
+        parsed = tomllib.loads(text, parse_float=Decimal)
     except (ValueError, ArithmeticError, RecursionError) as error:
         raise DptostError(f"{source} is not valid TOML: {error}.", _syntax_advice(text, str(error))) from None
+    if _UNREADABLE in text and _UNREADABLE in repr(parsed):  # in a comment it does no harm
+        raise _unknown_encoding(source)
+    return parsed
 
 
 def validate(model: type[T], content: Mapping[str, Any]) -> T:
@@ -85,9 +89,18 @@ def _decode(content: bytes, source: str) -> str:
     try:
         text = content.decode(encoding, "surrogateescape" if encoding == "utf-8-sig" else "strict")
         # Only the bytes that are not UTF-8 count as Windows-1252, so one of them in a comment garbles no name.
-        return re.sub("[\udc80-\udcff]+", lambda odd: odd[0].encode(errors="surrogateescape").decode("cp1252"), text)
+        return re.sub("[\udc80-\udcff]+", _as_western, text)
     except UnicodeError:
-        raise DptostError(f"{source} is not text in a known encoding.", "Save it as UTF-8.") from None
+        raise _unknown_encoding(source) from None
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    """Western words rarely have four accented letters in a row. Cyrillic, Greek and East Asian ones mostly do."""
+    return _UNREADABLE if len(stray[0]) >= 4 else stray[0].encode(errors="surrogateescape").decode("cp1252")
+
+
+def _unknown_encoding(source: str) -> DptostError:
+    return DptostError(f"{source} is not text in a known encoding.", "Save it as UTF-8.")
 
 
 def _syntax_advice(text: str, complaint: str) -> str:

@@ -31,3 +31,10 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(content):
 def test_a_file_that_cannot_be_read_gets_the_way_out(content, advice):
     with pytest.raises(DptostError, match=advice):
         parse_toml(content, "file")
+
+
+@pytest.mark.parametrize(("word", "encoding"), [("Плацебо", "cp1251"), ("安慰剂组", "gbk"), ("δόση", "cp1253")])
+def test_another_code_page_is_refused_unless_only_a_comment_uses_it(word, encoding):
+    with pytest.raises(DptostError, match="known encoding"):
+        parse_toml(f'name = "{word}"'.encode(encoding), "study.toml")
+    assert parse_toml(f'name = "a"  # {word}'.encode(encoding), "study.toml") == {"name": "a"}
