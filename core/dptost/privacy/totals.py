@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from dptost.measures import Mean, Measure
 from dptost.releases import GRID
 
+_BLOCK = 1 << 15  # values summed at once: they stay in the processor's cache, and with X² <= 2⁴⁰ their sums fit int64
+
 
 @dataclass(frozen=True)
 class Exact:
@@ -23,7 +25,7 @@ def on_grid(values: NDArray[np.float64], measure: Measure, grid: int = GRID) -> 
     """Each observed value as an integer X with |X| <= G. No value can raise: NaN is missing, and ±inf is clamped."""
     observed = values[~np.isnan(values)]
     if not isinstance(measure, Mean):
-        return np.where(observed > 0.5, grid, -grid).astype(np.int64, copy=False)
+        return (observed > 0.5).astype(np.int64) * (2 * grid) - grid
     x = np.clip(observed, *measure.bounds)
     if measure.scale == "log":
         x = np.log(x)
@@ -42,10 +44,13 @@ def sums(values: NDArray[np.float64], measure: Measure, grid: int = GRID) -> Exa
     - Changing x to x′, with d = |x − x′|, moves them by d(1 + |x + x′|/2) <= d(2 − d/2) <= 2 before the floor,
       since |x + x′| <= 2 − d. The floor adds less than 1 to an integer distance, which so stays <= 2G.
     """
-    x = on_grid(values, measure, grid)
-    numbers = [grid * len(x), int(x.sum())]  # |X| <= G, so the totals fit int64 up to 8e12 patients
-    if isinstance(measure, Mean):
-        numbers.append(int(((grid * grid - x * x) // (2 * grid)).sum()))
+    numbers = [0] * (3 if isinstance(measure, Mean) else 2)
+    for start in range(0, len(values), _BLOCK):
+        x = on_grid(values[start : start + _BLOCK], measure, grid)
+        numbers[0] += grid * len(x)
+        numbers[1] += int(x.sum())
+        if isinstance(measure, Mean):
+            numbers[2] += int(((grid * grid - x * x) // (2 * grid)).sum())
     return Exact(tuple(numbers), sensitivity=2 * grid)
 
 
@@ -66,7 +71,7 @@ def classic_sd(x: NDArray[np.int64], grid: int = GRID) -> Exact:
     The SD is the length of the centred vector over √(n − 1). Replacing one value moves that vector by at most 2G,
     so the SD moves by at most 2G/√(n − 1), and its floor by at most the next integer above that.
     """
-    n, block = len(x), 1 << 22  # X² <= 2⁴⁰, so a block's sum fits int64
-    squares = sum(int(np.square(x[start : start + block]).sum()) for start in range(0, n, block))
+    n = len(x)
+    squares = sum(int(np.square(x[start : start + _BLOCK]).sum()) for start in range(0, n, _BLOCK))
     sd = math.isqrt((n * squares - int(x.sum()) ** 2) // (n * (n - 1)))
     return Exact((sd,), sensitivity=math.isqrt(4 * grid * grid // (n - 1)) + 1)

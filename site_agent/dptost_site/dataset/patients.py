@@ -28,7 +28,7 @@ class Patients:
         self._lengths: set[object] = set()
         self._leading_zero = False
         self._batches: list[Batch] = []
-        self._hashes: list[pl.Series] = []
+        self._hashes = bytearray()
 
     def add(self, batch: Batch) -> None:
         parts = self._parts(batch)
@@ -40,16 +40,16 @@ class Patients:
             lengths = parts[0].str.len_bytes()
             self._lengths |= {lengths.min(), lengths.max()}
             self._leading_zero = self._leading_zero or str(parts[0].min()) < "1"
-        self._hashes.append(_joined(parts).hash())
+        self._hashes += _joined(parts).hash().to_numpy().data
         self._batches.append(Batch(batch.rows, {column.position: column.cells(batch) for column in self.columns}))
 
     def finish(self) -> None:
         """Sorting hashes is far quicker and smaller than a table of the ids, which are compared only on a match."""
         if self._hashes:
-            hashes = pl.concat(self._hashes, rechunk=True).sort().to_numpy()
+            hashes = pl.Series(np.frombuffer(self._hashes, dtype=np.uint64)).sort().to_numpy()
             if len(shared := np.unique(hashes[1:][hashes[1:] == hashes[:-1]])):
                 self._refuse_repeats(shared)
-        self._hashes.clear()
+        self._hashes = bytearray()
         if self._leading_zero and len(self._lengths) > 1:
             self._warn_of_lost_zeros()
         self._batches.clear()
@@ -81,8 +81,8 @@ class Patients:
                 )
 
     def _suspects(self, shared: NDArray[np.uint64]) -> Iterator[tuple[str, int, tuple[object, ...]]]:
-        for whole, series in zip(self._batches, self._hashes, strict=True):
-            hashes = series.to_numpy()
+        for whole in self._batches:
+            hashes = _joined(self._parts(whole)).hash().to_numpy()
             batch = whole.keep(shared.take(shared.searchsorted(hashes), mode="clip") == hashes)
             written = zip(*(column.cells(batch) for column in self.columns), strict=True)
             yield from zip(_joined(self._parts(batch)), batch.rows.tolist(), written, strict=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -14,6 +15,8 @@ from dptost_site.tables.source import MAX_COLUMNS, MAX_ROWS, check_size, damaged
 from dptost_site.tables.values import series_of
 
 BATCH_CELLS = 1_500_000
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -58,19 +61,16 @@ class Table:
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The chosen columns of every row that has anything in any column."""
-        batches = _merged(self._batches(sorted(set(positions))))
+        chosen = sorted(set(positions))
         if not self.read_ahead:
-            yield from batches
+            yield from _merged(self._batches(self.parts, chosen))
             return
-        with ThreadPoolExecutor(1) as reader:
-            coming = reader.submit(next, batches, None)
-            while batch := coming.result():
-                coming = reader.submit(next, batches, None)
-                yield batch
+        with _ahead(self.parts) as parts, _ahead(_merged(self._batches(parts, chosen))) as batches:
+            yield from batches
 
-    def _batches(self, chosen: Sequence[int]) -> Iterator[Batch]:
+    def _batches(self, parts: Iterator[Part], chosen: Sequence[int]) -> Iterator[Batch]:
         count = 0
-        for part in self.parts:
+        for part in parts:
             columns = {at: self._simple(at, cells) for at, cells in zip(chosen, part.cells(chosen), strict=True)}
             height = len(columns[chosen[0]])
             count += height
@@ -97,6 +97,20 @@ class Table:
         if cells.dtype == pl.Binary:
             return series_of(cells.to_list())
         return cells if cells.dtype.is_numeric() else cells.cast(pl.String)
+
+
+@contextmanager
+def _ahead(items: Iterator[T]) -> Iterator[Iterator[T]]:
+    """The same items, with another thread making the next while this one is used. Errors come in their turn."""
+
+    def taken() -> Iterator[T]:
+        coming = maker.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = maker.submit(next, items, None)
+            yield item
+
+    with ThreadPoolExecutor(1) as maker:
+        yield taken()
 
 
 def _merged(batches: Iterator[Batch]) -> Iterator[Batch]:
