@@ -82,7 +82,7 @@ def _grouped(each: Iterable[SiteProgress]) -> list[str]:
     by_words = defaultdict(list)
     for one in each:
         by_words[one.words].append(one.site)
-    return [f"{listed(names, 8)}: {words}" for words, names in by_words.items()]
+    return [f"{listed(names, 8)}: {'each ' * (len(names) > 1)}{words}" for words, names in by_words.items()]
 
 
 def _of_site(one: Participant, standing: str, submission: Submission) -> SiteProgress:
