@@ -13,6 +13,10 @@ from dptost.study import Study
 from dptost.text import listed
 
 _WORTH_SHARING = 0.8  # shared noise is suggested if it would leave at most this much of an interval's width
+_UNCHECKED = (
+    "Shared noise hides each site's counts, so check in the protocol that all sites allocate patients in one ratio. "
+    "If they do not, and also differ in level, an equivalence can be false."
+)
 
 
 def side_by_side(first: Mapping[str, AnyRelease], second: Mapping[str, AnyRelease]) -> tuple[Sites, Sites] | None:
@@ -29,6 +33,8 @@ def about_sites(
     study: Study, held: Mapping[str, Mapping[str, AnyRelease]], comparisons: Sequence[Comparison]
 ) -> tuple[str, ...]:
     """Warnings for one outcome. `held` has its releases by arm, then site."""
+    if study.noise == "shared":
+        return (_UNCHECKED,) if any(one.versus is not None and one.result.equivalent for one in comparisons) else ()
     sites = sorted({site for arm in held.values() for site in arm})
     if len(sites) < 2:
         return ()
@@ -87,7 +93,7 @@ def _is_swamped(releases: Mapping[str, AnyRelease]) -> bool:
 def _about_sharing(
     study: Study, held: Mapping[str, Mapping[str, AnyRelease]], sites: int, comparisons: Sequence[Comparison]
 ) -> tuple[str, ...]:
-    if study.noise == "shared" or study.mechanism != "sums":
+    if study.mechanism != "sums":
         return ()
     shared_terms = sites / (sites - study.colluders_among(sites))
     left = []

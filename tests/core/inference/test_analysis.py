@@ -149,6 +149,16 @@ def test_shared_noise_is_suggested_only_where_own_noise_costs_the_verdict():
     assert not run(study_of(outcome={"epsilon": 100, "margin": 0.05}), sites(20)).warnings
 
 
+def test_an_equivalence_under_shared_noise_says_that_allocation_went_unchecked():
+    def says_so(difference, **keys):
+        total = {"total": {"a": exactly(500, difference, 1), "b": exactly(500, 0, 1)}}
+        return warned(run(study_of(**keys), total), "one ratio")
+
+    assert says_so(0, noise="shared")
+    assert not says_so(1, noise="shared")
+    assert not says_so(0)
+
+
 def test_shared_noise_widens_the_interval_by_its_fractional_shape():
     study = study_of(outcome={"epsilon": 0.2, "estimand": "clamped"}, noise="shared")
 
