@@ -1,5 +1,6 @@
 """A study between a coordinator and agents that are separate processes."""
 
+import re
 import signal
 import subprocess
 
@@ -153,7 +154,7 @@ def test_a_site_without_the_dataset_is_left_out_unless_it_is_named(cluster):
     other = cluster.open().site("other", name="registry", start=False)
     cluster.site("north")
     cluster.hub("submit", cluster.study())
-    assert "other: is offline, and has never connected" in cluster.listing()["note"]
+    assert re.search("other: (each )?is offline, and has never connected", cluster.listing()["note"])
 
     other.start()
 
