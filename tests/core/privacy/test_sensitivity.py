@@ -67,6 +67,12 @@ def test_the_totals_are_those_of_the_clamped_logs():
     assert totals.sums(np.array([1, 1, 0, math.nan]), Proportion()).numbers == (3 * GRID, GRID)
 
 
+def test_each_patient_of_a_large_arm_counts_exactly_once():
+    values, measure = np.array([-0.5, 0.25, 1.0, np.nan, 7.0]), Mean((-1, 1))
+    once = totals.sums(values, measure).numbers
+    assert totals.sums(np.tile(values, 200_001), measure).numbers == tuple(200_001 * number for number in once)
+
+
 def test_the_classic_sd_does_not_overflow_with_ten_million_patients():
     assert totals.classic_sd(np.tile([GRID, -GRID], 5_000_000)).numbers == (GRID,)
 
