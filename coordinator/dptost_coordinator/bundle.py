@@ -107,9 +107,7 @@ def _check_results(stated: Mapping[str, Any], report: Report) -> None:
         _require(stated[key] == again[key], f"its results misstate `{key}`")
     _require(len(stated["comparisons"]) == len(again["comparisons"]), "its results have other comparisons")
     results = [
-        (each.result, 1 if report.study.multiplicity == "none" else len(found.comparisons))
-        for found in report.outcomes
-        for each in found.comparisons
+        (each.result, report.study.family(found.outcome)) for found in report.outcomes for each in found.comparisons
     ]
     for old, new, (result, tests) in zip(stated["comparisons"], again["comparisons"], results, strict=True):
         where = f"{new['outcome']}, {new['arm']} against {new['versus'] or 'its reference'}"

@@ -37,8 +37,9 @@ def total(amounts: Iterable[Decimal]) -> Decimal:
     return result
 
 
-def minus(amount: Decimal, *others: Decimal) -> Decimal:
-    return _EXACT.subtract(amount, total(others))
+def left(amount: Decimal, *taken: Decimal) -> Decimal:
+    """What remains of `amount`, and never less than nothing."""
+    return max(Decimal(0), _EXACT.subtract(amount, total(taken)))
 
 
 def show(amount: Decimal) -> str:

@@ -63,6 +63,10 @@ class Proportion:
 Measure: TypeAlias = Mean | Proportion
 
 
+def kind_of(measure: Measure) -> Literal["mean", "proportion"]:
+    return "mean" if isinstance(measure, Mean) else "proportion"
+
+
 def is_ratio(measure: Measure) -> bool:
     """Whether arms are compared by a ratio rather than a difference."""
     return isinstance(measure, Mean) and measure.scale == "log"

@@ -79,6 +79,14 @@ class Study:
     def colluders_among(self, sites: int) -> int:
         return default_colluders(sites) if self.colluders is None else self.colluders
 
+    def shared_terms(self, sites: int) -> float:
+        """The Laplace terms on a total, were the noise shared."""
+        return sites / (sites - self.colluders_among(sites))
+
+    def family(self, outcome: Outcome) -> int:
+        """By how many the correction for multiplicity can divide α."""
+        return 1 if self.multiplicity == "none" else len(self.pairs(outcome))
+
     def pairs(self, outcome: Outcome) -> list[tuple[str, str | None]]:
         """Each `(arm, versus)` to compare. `versus` is None where the outcome has a fixed reference."""
         if outcome.reference is not None:

@@ -76,7 +76,7 @@ def study_text(study: Study) -> str:
     """A study file that `parse_study` reads back as `study`, with every default written out."""
     keys = {name: getattr(study, name) for name in _StudyTable.model_fields}
     keys["outcomes"] = {outcome.name: _outcome_keys(outcome) for outcome in study.outcomes}
-    return tomli_w.dumps(_given(keys))
+    return tomli_w.dumps(given(keys))
 
 
 def _outcome(name: str, table: _OutcomeTable, mechanism: Mechanism) -> Outcome:
@@ -111,8 +111,8 @@ def _outcome_keys(outcome: Outcome) -> dict[str, Any]:
     if isinstance(measure, Mean):
         keys = {"kind": "mean", "bounds": measure.bounds, "scale": measure.scale}
     keys["margin"] = list(outcome.margin)
-    return _given(keys | {name: getattr(outcome, name) for name in ("epsilon", "estimand", "reference")})
+    return given(keys | {name: getattr(outcome, name) for name in ("epsilon", "estimand", "reference")})
 
 
-def _given(keys: dict[str, Any]) -> dict[str, Any]:
+def given(keys: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in keys.items() if value is not None}

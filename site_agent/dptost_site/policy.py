@@ -1,7 +1,7 @@
 """Whether a dataset's terms allow a request. No patient's data is consulted, so a refusal reveals none."""
 
 from dptost import epsilon
-from dptost.measures import Mean
+from dptost.measures import kind_of
 from dptost.request import Member, Request, Sharing
 from dptost.text import listed, suggest
 from dptost_site.ledger.requests import Refusal
@@ -19,7 +19,7 @@ def permit(request: Request, offered: dict[str, Terms], site: Member) -> Terms:
         declared = terms.outcomes.get(query.outcome)
         if declared is None:
             raise Refusal(f'The dataset has no outcome "{query.outcome}".', suggest(query.outcome, terms.outcomes))
-        if declared != (asked := "mean" if isinstance(query.measure, Mean) else "proportion"):
+        if declared != (asked := kind_of(query.measure)):
             raise Refusal(f'The dataset declares "{query.outcome}" as a {declared}, but the study asks for a {asked}.')
     if request.mechanism not in terms.mechanisms:
         advice = "Its steward can add it to `mechanisms` in the dataset file."

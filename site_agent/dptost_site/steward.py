@@ -1,7 +1,6 @@
 """The steward's decisions on waiting studies, and the plain words that inform them."""
 
 import textwrap
-from decimal import Decimal
 
 import numpy as np
 
@@ -78,7 +77,7 @@ def explain(home: Home, ledger: Database, identity: Identity, entry: Entry) -> l
         numbers = _NUMBERS[request.mechanism, isinstance(query.measure, Mean)]
         lines += [f"    {query.outcome}, at ε = {epsilon.show(query.epsilon)}: {numbers}."]
         lines += _clamping(query, snapshot, arms)
-    after = max(Decimal(0), epsilon.minus(now.left, request.epsilon))
+    after = epsilon.left(now.left, request.epsilon)
     lines += [
         f'  Cost: ε = {epsilon.show(request.epsilon)}. The cohort "{terms.cohort}" has {epsilon.show(now.left)} of '
         f"{epsilon.show(now.budget)} left now, and {epsilon.show(after)} would remain."

@@ -1,6 +1,5 @@
 """`dptost compare`."""
 
-import math
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -14,7 +13,6 @@ from dptost_coordinator.cli.numbers import as_options, number_list
 if TYPE_CHECKING:
     from dptost.measures import Measure
     from dptost.releases import ClassicRelease
-    from dptost.results import TostResult
 
 _EACH = "X[,X]"
 _DRAWS = 200_000
@@ -53,6 +51,7 @@ def compare(
     The contrast is the first group minus the second: --rate 0.41,0.39 --n 532,524 --epsilon 0.5 --margin 0.1
     """
     from dptost.inference.tost import tost
+    from dptost_coordinator.report.data import result_json
 
     with as_options():
         if (rate is None) == (mean is None):
@@ -78,7 +77,7 @@ def compare(
     if plot:
         result.plot(plot)
     if json:
-        terminal.say_json(_as_json(result))
+        terminal.say_json(result_json(result) | {"warnings": list(result.warnings)})
     else:
         terminal.say("\n".join(line.strip() for line in repr(result).splitlines()[1:]))
 
@@ -114,23 +113,3 @@ def _groups(
         except InputError as error:
             raise InputError(field if error.field == "mean" else error.field, error.problem, error.advice) from None
     return groups
-
-
-def _as_json(result: "TostResult") -> dict[str, object]:
-    """The keys of a comparison in a study's JSON."""
-
-    def figure(value: float) -> float | None:
-        return value if math.isfinite(value) else None
-
-    return {
-        "estimate": figure(result.estimate),
-        "interval": [figure(end) for end in result.interval],
-        "confidence": result.confidence,
-        "margin": [figure(end) for end in result.margin],
-        "p_value": figure(result.pvalue),
-        "equivalent": result.equivalent,
-        "borderline": result.borderline,
-        "withheld": result.withheld,
-        "noise_share": figure(result.noise_share),
-        "warnings": list(result.warnings),
-    }

@@ -31,6 +31,10 @@ class SiteProgress:
     state: Part | Literal["offline", "revoked"]
     words: str  # reads on from the site's name
 
+    @property
+    def sentence(self) -> str:
+        return f"{self.site} {self.words.rstrip('.')}."
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -62,7 +66,7 @@ class Progress:
         """Raise the reason, if the study has ended without a result or needs its operator."""
         submission = self.submission
         if self.obstacles:
-            reasons = " ".join(f"{one.site} {one.words.rstrip('.')}." for one in self.obstacles[:8])
+            reasons = " ".join(one.sentence for one in self.obstacles[:8])
             advice = f"It stays open: use `dptost proceed {submission.number} --without SITE`, or `dptost cancel`."
             raise DptostError(f"{submission.study.name} is held up. {reasons}", advice)
         if not submission.open and submission.state != "done":

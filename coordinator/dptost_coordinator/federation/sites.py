@@ -34,7 +34,7 @@ class Offering:
 
     @property
     def left(self) -> Decimal:
-        return max(Decimal(0), epsilon.minus(self.budget, self.spent, self.reserved))
+        return epsilon.left(self.budget, self.spent, self.reserved)
 
 
 @dataclass(frozen=True)

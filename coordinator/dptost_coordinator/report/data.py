@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from dptost import epsilon
-from dptost.measures import Mean, is_ratio
-from dptost.results import ArmResult, Comparison, OutcomeResult, Report
+from dptost.measures import Mean, is_ratio, kind_of
+from dptost.results import ArmResult, Comparison, OutcomeResult, Report, TostResult
 from dptost.text import printable, spreadsheet_text
 from dptost_coordinator.report.forests import pair_name
 from dptost_coordinator.report.prose import absence
@@ -38,6 +38,21 @@ def report_json(report: Report) -> dict[str, Any]:
     }
 
 
+def result_json(result: TostResult) -> dict[str, Any]:
+    """The figures of one test, in a study or alone."""
+    return {
+        "estimate": _figure(result.estimate),
+        "interval": [_figure(end) for end in result.interval],
+        "confidence": result.confidence,
+        "margin": [_figure(end) for end in result.margin],
+        "p_value": _figure(result.pvalue),
+        "equivalent": bool(result.equivalent),
+        "borderline": bool(result.borderline),
+        "withheld": result.withheld,
+        "noise_share": _figure(result.noise_share),
+    }
+
+
 def report_csv(report: Report) -> str:
     """One row for each comparison. A row holds every caveat that applies to it, since rows get copied alone."""
     records = [_record(report, found, each) for found in report.outcomes for each in found.comparisons]
@@ -63,7 +78,7 @@ def _outcome(found: OutcomeResult) -> dict[str, Any]:
     outcome, measure = found.outcome, found.outcome.measure
     return {
         "outcome": outcome.name,
-        "kind": "mean" if isinstance(measure, Mean) else "proportion",
+        "kind": kind_of(measure),
         "scale": "log" if is_ratio(measure) else "linear",
         "bounds": list(measure.bounds) if isinstance(measure, Mean) else None,
         "epsilon": epsilon.show(outcome.epsilon),
@@ -91,15 +106,7 @@ def _comparison(found: OutcomeResult, comparison: Comparison) -> dict[str, Any]:
         "outcome": found.outcome.name,
         "arm": comparison.arm,
         "versus": comparison.versus,
-        "estimate": _figure(result.estimate),
-        "interval": [_figure(end) for end in result.interval],
-        "confidence": result.confidence,
-        "margin": [_figure(end) for end in result.margin],
-        "p_value": _figure(result.pvalue),
-        "equivalent": bool(result.equivalent),
-        "borderline": bool(result.borderline),
-        "withheld": result.withheld,
-        "noise_share": _figure(result.noise_share),
+        **result_json(result),
         "disagreement": [
             {
                 "estimand": alone.estimand,

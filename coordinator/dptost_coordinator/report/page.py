@@ -42,6 +42,18 @@ def stylesheet() -> str:
     return "\n".join((folder / name).read_text(encoding="utf-8") for name in ("base.css", "report.css"))
 
 
+def templates_of(package: str) -> jinja2.Environment:
+    """The package's templates, in which every value stays text."""
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader(package),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_printable,
+    )
+
+
 def _context(report: Report) -> dict[str, Any]:
     return {
         "report": report,
@@ -59,14 +71,7 @@ def _context(report: Report) -> dict[str, Any]:
 
 @cache
 def _templates() -> jinja2.Environment:
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=_printable,
-    )
+    templates = templates_of(__package__)
     templates.filters.update(
         counted=counted,
         level=numbers.level,

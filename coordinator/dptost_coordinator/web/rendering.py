@@ -7,14 +7,13 @@ from importlib import resources
 from typing import Any, NamedTuple
 
 import jinja2
-from markupsafe import Markup
 
 from dptost import epsilon
 from dptost.display import numbers
 from dptost.measures import Mean, is_ratio
 from dptost.study import Outcome
-from dptost.text import counted, listed, printable
-from dptost_coordinator.report.page import stylesheet
+from dptost.text import counted, listed
+from dptost_coordinator.report.page import stylesheet, templates_of
 from dptost_coordinator.web.drafting.fields import slug
 
 MEDIA_TYPES = {"dashboard.css": "text/css", "live.js": "text/javascript", "icon.svg": "image/svg+xml"}
@@ -44,14 +43,7 @@ def _static_url(name: str) -> str:
 
 @cache
 def _templates() -> jinja2.Environment:
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        finalize=lambda value: printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    templates = templates_of(__package__)
     templates.filters.update(
         amount=epsilon.show,
         counted=counted,

@@ -95,7 +95,6 @@ def _about_sharing(
 ) -> tuple[str, ...]:
     if study.mechanism != "sums":
         return ()
-    shared_terms = sites / (sites - study.colluders_among(sites))
     left = []
     for one in comparisons:
         result = one.result
@@ -103,7 +102,7 @@ def _about_sharing(
         terms = [len(arm) for arm in arms]
         if result.equivalent or not min(terms):
             continue
-        variance = shared_terms * len(terms) / sum(terms)
+        variance = study.shared_terms(sites) * len(terms) / sum(terms)
         if result.withheld and any(map(_is_swamped, arms)):
             left.append(math.sqrt(variance))
         elif result.interval.low < result.margin.high and result.margin.low < result.interval.high:

@@ -1,15 +1,12 @@
 """A whole study's verdicts, from every site's releases."""
 
-import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from dptost.inference import advice, cautions
 from dptost.inference.contrasts import to_data_scale
-from dptost.inference.draws import targets
+from dptost.inference.draws import stream, targets
 from dptost.inference.strata import standardised
 from dptost.inference.summaries import Sites, Summary, pooled
 from dptost.inference.verdicts import NO_INTERVAL, DrawnArm, corrected, drawn, judge, span, tail_rank, tails, withhold
@@ -56,7 +53,7 @@ class _Analysis:
         pairs = study.pairs(outcome)
         summaries = {arm: pooled(Sites.of(sites.values())) for arm, sites in self.held.items() if sites}
         most = min(_MOST_DRAWS, _MOST_HELD // len(study.arms))
-        level = study.alpha / (1 if study.multiplicity == "none" else len(pairs))
+        level = study.alpha / study.family(outcome)
         draws = min(max(_FEWEST_DRAWS, math.ceil(_DRAWS_IN_TAIL / level)), most)
         while True:
             arms = {name: self._drawn(summary, draws, name) for name, summary in summaries.items()}
@@ -85,8 +82,7 @@ class _Analysis:
 
     def _drawn(self, summary: Summary, draws: int, *names: str) -> DrawnArm:
         """Each arm has a stream named for it, so that reordering arms or outcomes cannot re-roll a verdict."""
-        key = hashlib.sha256(repr((self.seed, self.outcome.name, names)).encode()).digest()
-        return drawn(summary, self.outcome.estimand, draws, np.random.default_rng(int.from_bytes(key)))
+        return drawn(summary, self.outcome.estimand, draws, stream(self.seed, self.outcome.name, names))
 
     def _test(self, arms: Mapping[str, DrawnArm], arm: str, versus: str | None, draws: int, pairs: int) -> TostResult:
         outcome, alpha = self.outcome, self.study.alpha

@@ -1,6 +1,7 @@
 """Monte Carlo draws of one arm's mean or rate: undo the noise, then the sampling error, then the clamp."""
 
 import enum
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -74,6 +75,11 @@ class Arm:
 def targets(estimand: Estimand | None) -> tuple[Target, ...]:
     """What must be equivalent. The first gives the estimate."""
     return ("clamped", "normal") if estimand == "both" else (estimand or "clamped",)
+
+
+def stream(*key: object) -> np.random.Generator:
+    """Random numbers that depend on `key` alone, whichever process asks and in whatever order."""
+    return np.random.default_rng(int.from_bytes(hashlib.sha256(repr(key).encode()).digest()))
 
 
 def sampling_errors(rng: np.random.Generator, draws: int, summary: Summary) -> Array:

@@ -136,7 +136,7 @@ def _cells(name: str, table: _Settings, folder: Path, so_far: int) -> list[Cell]
     for bounds in dict.fromkeys(map(tuple, table.bounds)) if table.bounds else [None]:
         studies = tuple(dict.fromkeys(_study(table, list(arms), bounds, *one) for one in itertools.product(*methods)))
         study, outcome = studies[0], studies[0].outcomes[0]
-        check_draws(table.draws, study.alpha / (1 if study.multiplicity == "none" else len(study.pairs(outcome))))
+        check_draws(table.draws, study.alpha / study.family(outcome))
         for one, sites in itertools.product(studies, table.sites):
             check_sites(one, sites, table.one_arm_per_site)
         populations = {}

@@ -127,6 +127,6 @@ def _with_shared_noise(setting: Setting) -> Setting | None:
     study, sites = setting.study, setting.sites
     if study.noise == "shared" or study.stratified or study.mechanism != "sums" or sites < 3:
         return None
-    if max(trials.sites_by_arm(study, sites, setting.one_arm_per_site).values()) <= trials.shared_terms(study, sites):
+    if max(trials.sites_by_arm(study, sites, setting.one_arm_per_site).values()) <= study.shared_terms(sites):
         return None
     return replace(setting, study=replace(study, noise="shared"))

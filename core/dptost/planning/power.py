@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from dptost.errors import InputError
 from dptost.inference.clamped_normal import Array
+from dptost.inference.draws import stream
 from dptost.planning import trials
 from dptost.planning.populations import Population
 from dptost.planning.samples import deal, quick_sample
@@ -71,7 +72,7 @@ class Setting:
         """From up to `count` trials. Every setting gets the same random numbers, so that power varies smoothly."""
         study, outcome = self.study, self.outcome
         pairs = len(study.pairs(outcome))
-        level = study.alpha / (1 if study.multiplicity == "none" else pairs)
+        level = study.alpha / study.family(outcome)
         draws = round(max(8, math.ceil(400 * level)) / level)  # so that a p-value can fall just short of the level
         by_site = study.stratified or study.mechanism == "classic"  # otherwise only the total matters
         count = min(count, max(min(_MOST_DRAWS // draws, _MOST_RELEASES // (self.sites if by_site else 1)), FAIR))
@@ -81,10 +82,10 @@ class Setting:
         samples, releases = {}, {}
         for index, (arm, sites) in enumerate(trials.sites_by_arm(study, self.sites, self.one_arm_per_site).items()):
             sizes = deal(round(self.sizes[arm] * (1 - self.missing[arm])), np.ones(sites if by_site else 1))
-            terms = 1 if by_site else trials.shared_terms(study, self.sites) if study.noise == "shared" else sites
-            samples[arm] = quick_sample(self.populations[arm], sizes, count, trials.stream("patients", index))
-            releases[arm] = samples[arm].released(study.mechanism, self.epsilon, terms, trials.stream("noise", index))
-        (found,) = trials.private_verdicts(study, outcome, releases, [outcome.estimand], draws, trials.stream("draws"))
+            terms = 1 if by_site else study.shared_terms(self.sites) if study.noise == "shared" else sites
+            samples[arm] = quick_sample(self.populations[arm], sizes, count, stream("patients", index))
+            releases[arm] = samples[arm].released(study.mechanism, self.epsilon, terms, stream("noise", index))
+        (found,) = trials.private_verdicts(study, outcome, releases, [outcome.estimand], draws, stream("draws"))
         return Power(
             private=trials.passes(study, found.pvalues).mean(axis=0),
             nonprivate=trials.passes(study, trials.nonprivate_pvalues(study, outcome, samples)).mean(axis=0),

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from dptost.errors import DptostError
 from dptost.inference.contrasts import to_data_scale
+from dptost.inference.draws import stream
 from dptost.measures import Mean
 from dptost.planning import trials
 from dptost.planning.grid_file import Cell
@@ -154,13 +155,13 @@ def _run(task: _Task) -> Tally:
     # Streams are named for what they make, so adding to a grid leaves its other figures as they were.
     means = [population.mean for population in cell.populations.values()]
     key = (cell.seed, cell.scenario, first.outcomes[0].measure, cell.sizes, cell.sites, means, task.start)
-    samples = _patients(cell, min(_CHUNK, cell.trials - task.start), trials.stream(key))
+    samples = _patients(cell, min(_CHUNK, cell.trials - task.start), stream(key))
     plain = trials.passes(first, trials.nonprivate_pvalues(first, first.outcomes[0], samples))
     tallies = []
     for study in cell.studies:
         outcome, is_shared = study.outcomes[0], study.noise == "shared"
-        epsilon, terms = float(outcome.epsilon), trials.shared_terms(study, cell.sites) if is_shared else 1
-        rng = trials.stream(key, study.mechanism, study.noise, study.stratified, epsilon)
+        epsilon, terms = float(outcome.epsilon), study.shared_terms(cell.sites) if is_shared else 1
+        rng = stream(key, study.mechanism, study.noise, study.stratified, epsilon)
         releases = {
             arm: (sample.merged() if is_shared else sample).released(study.mechanism, epsilon, terms, rng)
             for arm, sample in samples.items()

@@ -1,6 +1,5 @@
 """Many simulated trials, judged by the code that judges a real study."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -31,11 +30,6 @@ class Verdicts(NamedTuple):
     warned: Flags  # whether the report would warn that the verdict may be wrong
 
 
-def stream(*key: object) -> np.random.Generator:
-    """Random numbers that depend on `key` alone, whichever process asks and in whatever order."""
-    return np.random.default_rng(int.from_bytes(hashlib.sha256(repr(key).encode()).digest()))
-
-
 def check_sites(study: Study, sites: int, one_arm_per_site: bool) -> None:
     if not 1 <= sites <= MAX_SITES:
         raise InputError("sites", f"is {sites}, but must be from 1 to {MAX_SITES:,}.")
@@ -50,11 +44,6 @@ def check_sites(study: Study, sites: int, one_arm_per_site: bool) -> None:
 def sites_by_arm(study: Study, sites: int, one_arm_per_site: bool) -> dict[str, int]:
     arms = len(study.arms)
     return {arm: len(range(index, sites, arms)) if one_arm_per_site else sites for index, arm in enumerate(study.arms)}
-
-
-def shared_terms(study: Study, sites: int) -> float:
-    """The Laplace terms on a total under shared noise."""
-    return sites / (sites - study.colluders_among(sites))
 
 
 def true_contrasts(study: Study, outcome: Outcome, populations: Mapping[str, Population]) -> list[tuple[float, bool]]:

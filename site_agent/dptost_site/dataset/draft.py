@@ -11,6 +11,7 @@ import polars as pl
 from dptost.errors import DptostError
 from dptost.text import MAX_NAME, printable
 from dptost_site.dataset.codes import MISSING, NEEDLESS_ENDING, code_of
+from dptost_site.dataset.column import Column
 from dptost_site.tables.header import fold, plain
 from dptost_site.tables.opening import open_table
 from dptost_site.tables.source import Source
@@ -100,7 +101,7 @@ def _profiles(table: Table) -> Iterator[_Profile]:
         cells = batch.columns[position].head(_SAMPLED_CELLS // len(positions)) if batch else pl.Series()
         text = cells.cast(pl.String).fill_null("").str.strip_chars().str.replace(NEEDLESS_ENDING, "${1}${2}")
         observed = text.filter(~text.str.to_lowercase().is_in(sorted(MISSING)))
-        labels = {code_of(code): label for code, label in table.labels.get(position, {}).items()}
+        labels = Column(table, position).labels
         distinct = observed.unique(maintain_order=True)
         yield _Profile(
             column=f"{name}#{seen[name]}" if totals[name] > 1 else name,

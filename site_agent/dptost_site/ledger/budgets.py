@@ -16,7 +16,7 @@ class Balance:
 
     @property
     def left(self) -> Decimal:
-        return max(Decimal(0), epsilon.minus(self.budget, self.spent, self.reserved))
+        return epsilon.left(self.budget, self.spent, self.reserved)
 
     def figures(self) -> dict[str, str]:
         return {name: epsilon.show(getattr(self, name)) for name in ("budget", "spent", "reserved")}

@@ -8,7 +8,7 @@ from dptost import epsilon
 from dptost.errors import InputError
 from dptost.measures import Mean, is_ratio
 from dptost.study import Outcome, Study, default_estimand
-from dptost.study_file import study_from
+from dptost.study_file import given, study_from
 from dptost_coordinator.web.drafting.fields import Fields, Values
 from dptost_coordinator.web.drafting.menu import Menu
 
@@ -64,7 +64,7 @@ def study_in(fields: Fields, menu: Menu, before: Study | None = None) -> Study |
         "colluders": fields.whole("colluders") if fields.text("noise") == "shared" else None,
         **{key: fields.text(key) or None for key in ("control", "multiplicity", "mechanism", "noise")},
     }
-    return None if fields.errors else _checked(fields, menu, _given(keys))
+    return None if fields.errors else _checked(fields, menu, given(keys))
 
 
 def _outcome_keys(fields: Fields, name: str, menu: Menu) -> dict[str, Any]:
@@ -81,8 +81,8 @@ def _outcome_keys(fields: Fields, name: str, menu: Menu) -> dict[str, Any]:
     keys["reference"] = fields.number(f"{place}.reference")
     if len(fields.errors) == faults:  # a study stops at its first fault, so try each outcome alone
         alone = {"name": "alone", "dataset": "alone", "arms": ["A", "B"], "control": "A"}
-        _checked(fields, menu, alone | {"outcomes": {name: _given(keys)}})
-    return _given(keys)
+        _checked(fields, menu, alone | {"outcomes": {name: given(keys)}})
+    return given(keys)
 
 
 def _margin(fields: Fields, name: str) -> Decimal | list[Decimal | None] | None:
@@ -100,10 +100,6 @@ def _checked(fields: Fields, menu: Menu, keys: dict[str, Any]) -> Study | None:
     except InputError as error:
         fields.refuse(error, field_names(menu))
         return None
-
-
-def _given(keys: dict[str, Any]) -> dict[str, Any]:
-    return {key: keys[key] for key in keys if keys[key] is not None}
 
 
 def _typed(number: float | None) -> str:

@@ -25,7 +25,7 @@ class Charge:
 
     @property
     def left_after(self) -> Decimal | None:
-        return None if self.offering is None or self.obstacle else epsilon.minus(self.offering.left, self.cost)
+        return None if self.offering is None or self.obstacle else epsilon.left(self.offering.left, self.cost)
 
 
 @dataclass(frozen=True)

@@ -97,7 +97,7 @@ def _standing(visit: Visit, submission: Submission) -> Standing:
     each = sorted(now.sites, key=lambda one: (one.site in ready, _ORDER.index(one.state), one.site.casefold()))
     late = [one for one in each if one.site not in ready and one.state != "absent"]
     if len(late) <= 3:
-        words = " ".join(f"{one.site} {one.words.rstrip('.')}." for one in late)
+        words = " ".join(one.sentence for one in late)
     else:
         words = f"It waits for {listed((one.site for one in late), 3)}."
     return Standing(each, len(ready), len(ready) + len(late), bool(now.obstacles), words)
