@@ -185,8 +185,8 @@ class Desk:
                 name=terms.name,
                 cohort=terms.cohort,
                 arms=terms.arms,
-                means=[name for name, kind in terms.outcomes.items() if kind == "mean"],
-                proportions=[name for name, kind in terms.outcomes.items() if kind == "proportion"],
+                means=[name for name, declared in terms.outcomes.items() if declared.kind == "mean"],
+                proportions=[name for name, declared in terms.outcomes.items() if declared.kind == "proportion"],
                 **budgets.balance(self._ledger, terms.cohort).figures(),
             )
         return status

@@ -19,8 +19,8 @@ def permit(request: Request, offered: dict[str, Terms], site: Member) -> Terms:
         declared = terms.outcomes.get(query.outcome)
         if declared is None:
             raise Refusal(f'The dataset has no outcome "{query.outcome}".', suggest(query.outcome, terms.outcomes))
-        if declared != (asked := kind_of(query.measure)):
-            raise Refusal(f'The dataset declares "{query.outcome}" as a {declared}, but the study asks for a {asked}.')
+        if (kind := declared.kind) != (asked := kind_of(query.measure)):
+            raise Refusal(f'The dataset declares "{query.outcome}" as a {kind}, but the study asks for a {asked}.')
     if request.mechanism not in terms.mechanisms:
         advice = "Its steward can add it to `mechanisms` in the dataset file."
         raise Refusal(f"The dataset does not allow the {request.mechanism} mechanism.", advice)

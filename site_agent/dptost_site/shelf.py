@@ -1,11 +1,8 @@
 """The datasets that a site offers: their terms in the ledger, and their snapshots beside it."""
 
-import dataclasses
 import json
 import secrets
 from collections.abc import Sequence
-from decimal import Decimal
-from typing import Any
 
 from dptost import epsilon
 from dptost.errors import DptostError
@@ -16,12 +13,13 @@ from dptost.wire.protocol import MAX_DATASETS
 from dptost_site.home import Home
 from dptost_site.ledger import budgets, log
 from dptost_site.snapshot import Snapshot, read_snapshot
-from dptost_site.terms import SharedNoiseTerms, Terms
+from dptost_site.terms import Terms
 
 
 def offered(ledger: Database) -> dict[str, Terms]:
     return {
-        row["name"]: _terms(json.loads(row["terms"])) for row in ledger.rows("SELECT * FROM datasets ORDER BY name")
+        row["name"]: Terms.from_json(json.loads(row["terms"]))
+        for row in ledger.rows("SELECT * FROM datasets ORDER BY name")
     }
 
 
@@ -57,7 +55,7 @@ def add(
             name = f"{secrets.token_hex(8)}.npz"
             with files.replacing(home.snapshots / name) as file:
                 snapshot.write(file)
-            keys = _keys(terms)
+            keys = terms.to_json()
             ledger.run("INSERT OR REPLACE INTO datasets VALUES (?, ?, ?)", terms.name, json.dumps(keys), name)
             ledger.run("INSERT OR IGNORE INTO memberships VALUES (?, ?)", terms.cohort, terms.name)
             for origin in origins:
@@ -111,23 +109,3 @@ def _delete_unused_snapshots(home: Home, ledger: Database) -> None:
         for file in home.snapshots.iterdir():
             if file.name not in used and (file.suffix == ".npz" or file.name.startswith(files.UNFINISHED)):
                 file.unlink()
-
-
-def _keys(terms: Terms) -> dict[str, Any]:
-    keys = dataclasses.asdict(dataclasses.replace(terms, outcomes=dict(terms.outcomes)))
-    return {key: epsilon.show(value) if isinstance(value, Decimal) else value for key, value in keys.items()}
-
-
-def _terms(keys: dict[str, Any]) -> Terms:
-    shared = keys["shared_noise"]
-    return Terms(
-        name=keys["name"],
-        cohort=keys["cohort"],
-        budget=Decimal(keys["budget"]),
-        arms=tuple(keys["arms"]),
-        outcomes=keys["outcomes"],
-        approval=keys["approval"],
-        study_cap=Decimal(keys["study_cap"]) if keys["study_cap"] else None,
-        mechanisms=tuple(keys["mechanisms"]),
-        shared_noise=SharedNoiseTerms(tuple(shared["rosters"]), shared["least_colluders"]) if shared else None,
-    )

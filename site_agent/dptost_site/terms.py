@@ -1,17 +1,43 @@
 """What a dataset file declares and allows. None of it depends on a patient's data."""
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal, TypeAlias
 
+from dptost import epsilon
 from dptost.request import Mechanism
+
+Kind: TypeAlias = Literal["mean", "proportion", "survival", "ordinal"]
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What a study may know of an outcome, and use it for."""
+
+    kind: Kind
+    levels: tuple[str, ...] = ()  # of an ordinal outcome, lowest first
+    baseline: bool = False  # measured before randomisation, so it may be a covariate or make strata
+    population: bool = False  # may select the patients of an analysis
+    formula: bool = False  # made from other outcomes, so whether it is missing can depend on their values
+
+    def to_json(self) -> str | dict[str, Any]:
+        """The bare kind, where there is no more to say."""
+        keys = {key: value for key, value in dataclasses.asdict(self).items() if value}
+        return keys if len(keys) > 1 else self.kind
+
+    @classmethod
+    def from_json(cls, stored: Any) -> "Declared":
+        keys: dict[str, Any] = stored if isinstance(stored, dict) else {"kind": stored}
+        return dataclasses.replace(cls(**keys), levels=tuple(keys.get("levels", ())))
 
 
 @dataclass(frozen=True)
 class SharedNoiseTerms:
     rosters: tuple[str, ...]  # the fingerprints that the steward has pinned, in lower-case hex
     least_colluders: int
+    least_quorum: int | None = None  # None is the whole roster
 
 
 @dataclass(frozen=True)
@@ -20,8 +46,37 @@ class Terms:
     cohort: str
     budget: Decimal
     arms: tuple[str, ...]
-    outcomes: Mapping[str, Literal["mean", "proportion"]]
+    outcomes: Mapping[str, Declared]
     approval: Literal["manual", "auto"] = "manual"
     study_cap: Decimal | None = None
     mechanisms: tuple[Mechanism, ...] = ("sums",)
     shared_noise: SharedNoiseTerms | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """As the ledger stores and logs them."""
+        return {
+            "name": self.name,
+            "cohort": self.cohort,
+            "budget": epsilon.show(self.budget),
+            "arms": list(self.arms),
+            "outcomes": {name: declared.to_json() for name, declared in self.outcomes.items()},
+            "approval": self.approval,
+            "study_cap": None if self.study_cap is None else epsilon.show(self.study_cap),
+            "mechanisms": list(self.mechanisms),
+            "shared_noise": self.shared_noise and dataclasses.asdict(self.shared_noise),
+        }
+
+    @classmethod
+    def from_json(cls, keys: Mapping[str, Any]) -> "Terms":
+        shared = keys["shared_noise"]
+        return cls(
+            name=keys["name"],
+            cohort=keys["cohort"],
+            budget=Decimal(keys["budget"]),
+            arms=tuple(keys["arms"]),
+            outcomes={name: Declared.from_json(stored) for name, stored in keys["outcomes"].items()},
+            approval=keys["approval"],
+            study_cap=Decimal(keys["study_cap"]) if keys["study_cap"] else None,
+            mechanisms=tuple(keys["mechanisms"]),
+            shared_noise=SharedNoiseTerms(**shared | {"rosters": tuple(shared["rosters"])}) if shared else None,
+        )

@@ -7,7 +7,7 @@ import numpy as np
 from dptost.study import Study
 from dptost.study_file import study_from
 from dptost_site.snapshot import Snapshot
-from dptost_site.terms import Terms
+from dptost_site.terms import Declared, Terms
 
 LABEL = "Demo on synthetic data, drawn from a published summary of the ACTG175 trial. No patient here is real."
 SITES = ("north", "river", "south")
@@ -25,7 +25,7 @@ TERMS = Terms(
     cohort="synthetic-hiv",
     budget=Decimal(10),
     arms=tuple(_TABLE),
-    outcomes={"cd4_week20": "mean", "off_treatment": "proportion"},
+    outcomes={"cd4_week20": Declared("mean"), "off_treatment": Declared("proportion")},
 )
 
 

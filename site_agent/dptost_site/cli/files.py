@@ -75,7 +75,7 @@ def print_check(dataset: "Dataset", checked: "Checked") -> None:
     for outcome, arms in summary["outcomes"].items():
         for index, (arm, figures) in enumerate(arms.items()):
             mean = span = ""
-            if figures["n"] and terms.outcomes[outcome] == "proportion":
+            if figures["n"] and terms.outcomes[outcome].kind == "proportion":
                 mean = f"{figures['mean']:.1%} yes"
             elif figures["n"]:
                 values = checked.snapshot.values(outcome, arm)

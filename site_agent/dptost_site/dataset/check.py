@@ -60,7 +60,7 @@ def _check(dataset: Dataset, table: Table, split_by: str | None) -> Checked:
     conditions = [Condition(Column.named(table, name, "where"), values) for name, values in dataset.where.items()]
     arm_column = Column.named(table, dataset.arm_column, "arm.column")
     outcomes = [
-        (Numbers if dataset.terms.outcomes[outcome.name] == "mean" else _YesOrNo)(
+        (Numbers if dataset.terms.outcomes[outcome.name].kind == "mean" else _YesOrNo)(
             Column.named(table, outcome.column, f"outcomes.{outcome.name}.column"), outcome
         )
         for outcome in dataset.outcomes

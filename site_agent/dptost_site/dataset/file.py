@@ -19,7 +19,7 @@ from dptost.text import check_name, check_names, tidy
 from dptost.toml_file import Exact, Name, Number, Table, read_toml, validate
 from dptost_site.dataset.codes import code_of, shown
 from dptost_site.tables.source import Source
-from dptost_site.terms import SharedNoiseTerms, Terms
+from dptost_site.terms import Declared, SharedNoiseTerms, Terms
 
 MAX_ARMS = 255  # a snapshot keeps the arm in one byte
 MAX_OUTCOMES = 1000
@@ -89,6 +89,7 @@ class _OutcomeTable(Table):
 class _SharedNoiseTable(Table):
     roster: Annotated[list[str], _ONE_OR_MORE]
     least_colluders: pydantic.StrictInt
+    least_quorum: pydantic.StrictInt | None = None
 
 
 class _DatasetTable(Table):
@@ -161,7 +162,9 @@ def _terms(table: _DatasetTable) -> Terms:
         cohort=cohort,
         budget=epsilon.parse(table.budget, "budget", zero=True),
         arms=arms,
-        outcomes={tidy(name): "mean" if keys.yes is None else "proportion" for name, keys in table.outcomes.items()},
+        outcomes={
+            tidy(name): Declared("mean" if keys.yes is None else "proportion") for name, keys in table.outcomes.items()
+        },
         approval=table.approval,
         study_cap=None if table.study_cap is None else epsilon.parse(table.study_cap, "study_cap"),
         mechanisms=tuple(dict.fromkeys(table.mechanisms or ["sums"])),
@@ -179,7 +182,10 @@ def _shared_noise(table: _SharedNoiseTable) -> SharedNoiseTerms:
         )
     if table.least_colluders < 0:
         raise InputError("shared_noise.least_colluders", f"is {table.least_colluders}, but must be 0 or more.")
-    return SharedNoiseTerms(tuple(dict.fromkeys(rosters)), table.least_colluders)
+    if table.least_quorum is not None and table.least_quorum < 2:
+        advice = "Leave it out to require the whole roster."
+        raise InputError("shared_noise.least_quorum", f"is {table.least_quorum}, but must be 2 or more.", advice)
+    return SharedNoiseTerms(tuple(dict.fromkeys(rosters)), table.least_colluders, table.least_quorum)
 
 
 def _outcome(name: str, table: _OutcomeTable, decimal: Literal[".", ","] | None) -> OutcomeColumn:

@@ -7,13 +7,15 @@ import pytest
 
 from dptost.errors import DptostError
 from dptost_site.dataset.file import load_dataset
-from dptost_site.terms import SharedNoiseTerms, Terms
+from dptost_site.terms import Declared, SharedNoiseTerms, Terms
 from tests.site_agent.dataset.made import dataset_file
 
 
 def test_the_terms_come_from_the_file_alone_and_default_to_caution(tmp_path):
     terms = load_dataset(dataset_file(tmp_path, source="absent.csv")).terms
-    assert terms == Terms("trial", "trial", Decimal(1), ("a", "b"), {"x": "mean"}, "manual", None, ("sums",), None)
+    assert terms == Terms(
+        "trial", "trial", Decimal(1), ("a", "b"), {"x": Declared("mean")}, "manual", None, ("sums",), None
+    )
 
 
 def test_every_policy_key_reaches_the_terms(tmp_path):
@@ -22,12 +24,20 @@ def test_every_policy_key_reaches_the_terms(tmp_path):
     approval = "auto"
     study_cap = 0.1
     mechanisms = ["classic", "sums"]
-    shared_noise = {{ roster = ["{":".join(["AB"] * 32)}", "{"0f " * 32}"], least_colluders = 0 }}
+    shared_noise = {{ roster = ["{":".join(["AB"] * 32)}", "{"0f " * 32}"], least_colluders = 0, least_quorum = 3 }}
     """
     terms = load_dataset(dataset_file(tmp_path, top, "yes = 1\nno = 0")).terms
-    shared = SharedNoiseTerms(("ab" * 32, "0f" * 32), 0)
+    shared = SharedNoiseTerms(("ab" * 32, "0f" * 32), 0, 3)
     assert terms == Terms(
-        "trial", "all", Decimal(1), ("a", "b"), {"x": "proportion"}, "auto", Decimal("0.1"), ("classic", "sums"), shared
+        "trial",
+        "all",
+        Decimal(1),
+        ("a", "b"),
+        {"x": Declared("proportion")},
+        "auto",
+        Decimal("0.1"),
+        ("classic", "sums"),
+        shared,
     )
 
 
@@ -58,6 +68,8 @@ def test_the_source_is_relative_to_the_file_unless_data_replaces_it(tmp_path):
         ({"top": "shared_noise = { roster = 'abc', least_colluders = 1 }"}, "64 hexadecimal digits"),
         ({"top": f"shared_noise = {{ roster = '{'a' * 64}' }}"}, "least_colluders is missing"),
         ({"top": f"shared_noise = {{ roster = '{'a' * 64}', least_colluders = -1 }}"}, "0 or more"),
+        ({"top": f"shared_noise = {{ roster = '{'a' * 64}', least_colluders = 0, least_quorum = 1 }}"}, "2 or more"),
+        ({"top": f"shared_noise = {{ roster = '{'a' * 64}', least_colluders = 0, least_quorum = 2.5 }}"}, "whole"),
         ({"outcome": "approval = 'auto'"}, "Move it above the first"),
         ({"outcome": "yes = [1]"}, "outcomes.x.no is missing"),
         ({"outcome": "no = [1]"}, "outcomes.x.yes is missing"),
