@@ -45,7 +45,9 @@ def bundle_text(evidence: Evidence, authority: Authority) -> str:
         "warnings": evidence.warnings,
         "results": report_json(report_of(evidence)),
     }
-    seal = signatures.sign(authority.key, "bundle", _sealed(json.loads(documents.document_text("bundle", **keys))))
+    unsealed = documents.document_text("bundle", **keys)
+    documents.check_values(unsealed.encode(), "The bundle", "Nobody could verify it, so it was not written.")
+    seal = signatures.sign(authority.key, "bundle", _sealed(json.loads(unsealed)))
     return documents.document_text("bundle", **keys, seal=encode(seal))
 
 

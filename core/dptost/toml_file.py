@@ -14,7 +14,14 @@ from dptost.errors import DptostError, InputError
 from dptost.text import suggest, tidy
 
 MAX_BYTES = 1 << 20
+MAX_DEPTH = 16  # the parts of a dotted key, or brackets within brackets
+MAX_WORD = 200  # the characters of a number, or of a key without quotes
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+# Text and comments, words, and the marks between them. Nothing backtracks, so one pass takes linear time.
+_TOKEN = re.compile(
+    r"""(?s:\"\"\"(?:[^"\\]++|\\.|"(?!""))*+"{0,5})|\'\'\'(?:[^']++|'(?!''))*+'{0,5}"""
+    r"""|"(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#[^\n]*+|(?P<word>[\w-]++)|(?P<mark>[][{}.,=\n])"""
+)
 
 
 class Table(pydantic.BaseModel):
@@ -50,6 +57,7 @@ def parse_toml(content: bytes, source: str) -> dict[str, Any]:
     if len(content) > MAX_BYTES:
         raise DptostError(f"{source} is over {MAX_BYTES >> 20} MiB, too large for a settings file.")
     text = re.sub(r"\r\n?", "\n", _decode(content, source)).rstrip("\x1a")
+    _check_shape(text, source)
     try:
         parsed = tomllib.loads(text, parse_float=Decimal)
     except (ValueError, ArithmeticError, RecursionError) as error:
@@ -75,6 +83,23 @@ def validate(model: type[T], content: Mapping[str, Any]) -> T:
     rule = re.sub(r"^\w+ should", "must", rule).replace("a valid ", "a ").replace("a integer", "a whole number")
     rule = re.sub(r"dictionary.*", "table", rule).replace("a tuple", "a list").replace("a string", "text in quotes")
     raise InputError(place, f"is {_shown(fault['input'])}, but {rule}.")
+
+
+def _check_shape(text: str, source: str) -> None:
+    """The parser's memory grows with the square of a key's parts, and deep or vast values break what reads them."""
+    depth = dots = 0
+    for token in _TOKEN.finditer(text):
+        if mark := token["mark"]:
+            dots = dots + 1 if mark == "." else 0
+            depth += (mark in "[{") - (mark in "]}")
+        if depth > MAX_DEPTH or dots >= MAX_DEPTH:
+            fault = f"nests over {MAX_DEPTH} levels deep"
+        elif len(token["word"] or "") > MAX_WORD:
+            fault = f"has a number or key of over {MAX_WORD} characters"
+        else:
+            continue
+        line = text.count("\n", 0, token.start()) + 1
+        raise DptostError(f"{source} {fault} at line {line}, which is past the limit.")
 
 
 def _decode(content: bytes, source: str) -> str:

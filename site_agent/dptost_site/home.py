@@ -51,8 +51,7 @@ class Home:
 
     def back_up(self, target: Path) -> None:
         """Copy the home to a new folder, which is itself a home. The agent may be running."""
-        with self.open_ledger() as ledger:
-            files.new_private_folder(target)
+        with self.open_ledger() as ledger, files.new_folder(target):
             copy = Home(target)
             # The lock holds off other writers, so the snapshots are those that the copied ledger names.
             with ledger.transaction(), self.open_ledger(verify=False) as reader:

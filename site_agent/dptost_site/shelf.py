@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dptost import epsilon
 from dptost.errors import DptostError
 from dptost.system import files
-from dptost.system.database import Database
+from dptost.system.database import Database, marks
 from dptost.text import listed, suggest
 from dptost.wire.protocol import MAX_DATASETS
 from dptost_site.home import Home
@@ -90,9 +90,9 @@ def _set_budget(ledger: Database, terms: Terms, by: str, change: bool) -> None:
 
 def _second_budget(ledger: Database, terms: Terms, origins: Sequence[str]) -> list[str]:
     rows = ledger.rows(
-        "SELECT cohort FROM origins WHERE origin IN (SELECT value FROM json_each(?)) "
+        f"SELECT cohort FROM origins WHERE origin IN ({marks(origins)}) "
         "UNION SELECT cohort FROM memberships WHERE dataset = ?",
-        *(json.dumps(origins), terms.name),
+        *(*origins, terms.name),
     )
     others = [f'"{row["cohort"]}"' for row in rows if row["cohort"] != terms.cohort]
     if not others:

@@ -3,8 +3,10 @@
 import copy
 import json
 import re
+from datetime import timedelta
 
 import pytest
+from cryptography import x509
 
 from dptost.cells import Cell
 from dptost.errors import DptostError
@@ -13,6 +15,7 @@ from dptost.wire import signatures
 from dptost.wire.documents import decode, encode
 from dptost.wire.messages import read_cells, release_payload
 from dptost_coordinator import bundle, evidence
+from dptost_coordinator.hub.authority import Authority
 from dptost_coordinator.hub.home import Home
 from tests.cluster import Cluster, command
 
@@ -65,6 +68,27 @@ def test_any_altered_number_fails(exported):
         digit = str((int(exported.text[place]) + 1) % 10)
         with pytest.raises(DptostError):
             exported.verify(exported.text[:place] + digit + exported.text[place + 1 :])
+
+
+@pytest.mark.parametrize("key", ["results", "equivalent"])
+def test_a_forged_key_above_the_sealed_one_fails(exported, key):
+    with pytest.raises(DptostError, match=f'has the key "{key}" twice'):
+        exported.verify(exported.text.replace(f'"{key}":', f'"{key}": true, "{key}":', 1))
+
+
+@pytest.mark.parametrize("same_name", [False, True])
+def test_a_site_that_another_authority_certified_fails(exported, same_name):
+    other = Authority.create()
+    if same_name:
+        other = Authority(exported.authority.certificate, other.key)
+
+    def spoil(keys):
+        key = x509.load_pem_x509_certificate(keys["releases"]["north"]["certificate"].encode()).public_key()
+        foreign = other.for_site("north", key, timedelta(days=1))
+        keys["releases"]["north"]["certificate"] = signatures.certificate_pem(foreign).decode()
+
+    with pytest.raises(DptostError, match="did not certify north"):
+        exported.verify(exported.resealed(spoil))
 
 
 def forge_release(keys):

@@ -74,7 +74,7 @@ def enrol(
             raise NotAdmitted("This invitation has expired. Ask for a new one.")
         certificate = authority.for_site(site, key, life)
         if invitation["used_by"] is None:
-            if store.row("INSERT OR IGNORE INTO keys VALUES (?) RETURNING 1", der) is None:
+            if not store.run("INSERT OR IGNORE INTO keys VALUES (?)", der):
                 raise NotAdmitted("This key has been enrolled before. Use a new one.")
             store.run("UPDATE invitations SET used_by = ? WHERE token_hash = ?", der, _hashed(token))
             store.run(
@@ -119,7 +119,7 @@ def renew(authority: Authority, certificate: x509.Certificate, life: timedelta) 
 def revoke(store: Database, site: str, by: str) -> None:
     """Shut a site out, and void its invitation. The server cuts its open stream."""
     with store.transaction():
-        if store.row("DELETE FROM invitations WHERE site = ? RETURNING 1", site) is None:
+        if not store.run("DELETE FROM invitations WHERE site = ?", site):
             check_enrolled(store, site)
         store.run("UPDATE sites SET revoked = 1 WHERE name = ?", site)
         # Its acceptance no longer promises a release, so it must not set the others spending.

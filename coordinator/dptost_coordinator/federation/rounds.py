@@ -6,7 +6,7 @@ import logging
 from cryptography import x509
 
 from dptost.errors import DptostError
-from dptost.system.database import Database
+from dptost.system.database import Database, marks
 from dptost.text import listed, printable
 from dptost.wire import signatures
 from dptost.wire.v1 import site_pb2
@@ -78,7 +78,7 @@ def advance(store: Database, submission: Submission) -> bool:
     """Move an open study on as far as its participants allow. Returns whether it moved."""
 
     def any_is(*states: Part) -> bool:
-        sql = f"SELECT 1 FROM participants WHERE study = ? AND state IN ({', '.join('?' * len(states))}) LIMIT 1"
+        sql = f"SELECT 1 FROM participants WHERE study = ? AND state IN ({marks(states)}) LIMIT 1"
         return store.row(sql, submission.number, *states) is not None
 
     state = submission.state
@@ -123,11 +123,12 @@ def _record_acceptance(store: Database, submission: Submission, site: str, answe
         key = OneTimeKey(
             site=site, public_key=answer.key.public_key, signature=answer.key.signature
         ).SerializeToString()
-    return store.run(
+    store.run(
         "UPDATE participants SET state = 'accepted', reason = '', arms = ?, one_time_key = ? "
         "WHERE study = ? AND site = ?",
         *(json.dumps(arms), key, submission.number, site),
     )
+    return None
 
 
 def _begin_release(store: Database, submission: Submission) -> None:

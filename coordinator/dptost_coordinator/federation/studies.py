@@ -27,12 +27,13 @@ def submit(store: Database, study: Study, by: str, without: Collection[str] = ()
         present = present_among(asked, without)
         request = study.request(roster_of(present) if study.noise == "shared" else None)
         _check_room(store, request)
-        number = store.value(
+        store.run(
             "INSERT INTO studies (ticket, name, digest, study, request, state, submitter, submitted) "
-            "VALUES (?, ?, ?, ?, ?, 'offered', ?, ?) RETURNING number",
+            "VALUES (?, ?, ?, ?, ?, 'offered', ?, ?)",
             *(secrets.token_hex(16), study.name, request.digest, study_text(study), request_bytes(request)),
             *(by, time.time()),
         )
+        number = store.value("SELECT last_insert_rowid()")
         for site in asked:
             _ask(store, number, request, site, absent=site.name in without, named=study.sites is not None)
         history.record(store, by, "submitted", f"{study.name} (study {number})")

@@ -57,11 +57,10 @@ class Home:
 
     def back_up(self, target: Path) -> None:
         """Copy the home to a new folder, which is itself a home. The server may be running."""
-        with self.open_store() as store:
-            files.new_private_folder(target)
+        with self.open_store() as store, files.new_folder(target):
             store.copy_to(target / _STORE)
-        for name in (_KEY, _CERTIFICATE, _SETTINGS):
-            files.write_private(target / name, self._file(name).read_bytes())
+            for name in (_KEY, _CERTIFICATE, _SETTINGS):
+                files.copy_private(self._file(name), target / name)
 
     def _file(self, name: str) -> Path:
         if not (self.path / _SETTINGS).exists():

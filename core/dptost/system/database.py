@@ -1,13 +1,18 @@
 """A SQLite file with a schema version, migrations and durable transactions."""
 
+import shutil
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Sized
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from dptost.errors import DptostError
+from dptost.system.files import move_into_place
+
+OLDEST_SQLITE = (3, 34)  # that of RHEL 9 and Debian 11. It has no RETURNING, and may lack the JSON functions
+_SIDE_FILES = ("-wal", "-shm", "-journal")
 
 
 @dataclass(frozen=True)
@@ -17,7 +22,7 @@ class Schema:
     name: str
     application_id: int
     journal: Literal["DELETE", "WAL"]
-    migrations: Sequence[Sequence[str]]
+    migrations: Sequence[Sequence[str | Callable[["Database"], None]]]
     advice: str  # for a file that is missing or damaged
 
 
@@ -26,6 +31,10 @@ class Database:
 
     def __init__(self, path: Path, schema: Schema, *, create: bool = False) -> None:
         self.path, self.schema = path, schema
+        if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+            oldest = ".".join(map(str, OLDEST_SQLITE))
+            message = f"This Python uses SQLite {sqlite3.sqlite_version}, and dptost needs {oldest} or later."
+            raise DptostError(message, "Upgrade the system's SQLite, or use a Python that brings its own.")
         if create:
             path.touch(mode=0o600)
         elif not path.is_file():
@@ -70,8 +79,11 @@ class Database:
         row = self.row(sql, *values)
         return None if row is None else row[0]
 
-    def run(self, sql: str, *values: object) -> None:
+    def run(self, sql: str, *values: object) -> int:
+        """Returns how many rows it changed."""
+        before = self._connection.total_changes
         self.rows(sql, *values)
+        return self._connection.total_changes - before
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -96,11 +108,20 @@ class Database:
         if (finding := self.value("PRAGMA integrity_check(1)")) != "ok":
             raise self.damaged(" ".join(finding.split()))
 
+    def check_writable(self) -> None:
+        """Commit a write that changes nothing."""
+        if not self.path.is_file():  # writes to a deleted file succeed, and are lost
+            raise self.damaged("it is missing")
+        self.run(f"PRAGMA user_version = {self.value('PRAGMA user_version')}")
+
     def copy_to(self, path: Path) -> None:
         """A consistent copy, even while others write."""
         path.touch(mode=0o600)
-        with closing(sqlite3.connect(path)) as copy:
-            self._connection.backup(copy)
+        try:
+            with closing(sqlite3.connect(path)) as copy:
+                self._connection.backup(copy)
+        except sqlite3.OperationalError as error:
+            raise DptostError(f"Cannot copy the {self.schema.name}: {error}.", "Check the disk's free space.") from None
 
     def damaged(self, cause: str) -> DptostError:
         return DptostError(f"The {self.schema.name} {self.path} cannot be used: {cause}.", self.schema.advice)
@@ -119,7 +140,35 @@ class Database:
         if version < latest:
             with self.transaction():
                 for migration in self.schema.migrations[self.value("PRAGMA user_version") :]:
-                    for statement in migration:
-                        self.run(statement)
+                    for step in migration:
+                        if isinstance(step, str):
+                            self.run(step)
+                        else:
+                            step(self)
                 self.run(f"PRAGMA application_id = {self.schema.application_id}")
                 self.run(f"PRAGMA user_version = {latest}")
+
+
+def marks(values: Sized) -> str:
+    """The placeholders for `IN (...)`."""
+    return ", ".join("?" * len(values))
+
+
+def files_of(path: Path) -> list[Path]:
+    """A database, and any log that a crash left beside it. SQLite replays such a log into whatever has that name."""
+    return [file for ending in ("", *_SIDE_FILES) if (file := path.with_name(path.name + ending)).exists()]
+
+
+def copy_files(path: Path, folder: Path) -> None:
+    """Copy a database that nobody has open, without opening it, which would migrate it."""
+    for file in files_of(path):
+        (folder / file.name).touch(mode=0o600)
+        shutil.copyfile(file, folder / file.name)
+
+
+def replace_database(path: Path, source: Path) -> None:
+    """Put the closed database `source` in the place of `path`, whose own logs must not be replayed into it."""
+    for file in files_of(path):
+        if file != path:
+            file.unlink()
+    move_into_place(source, path)

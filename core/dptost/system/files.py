@@ -1,10 +1,12 @@
 """Private folders, files that are written whole or not at all, and the lock that a daemon holds."""
 
 import os
+import shutil
 import stat
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import IO
 
@@ -35,13 +37,18 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     try:
         with os.fdopen(descriptor, "wb") as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
-        Path(name).replace(path)
+        move_into_place(Path(name), path)
     except OSError as error:
         raise DptostError(f"Cannot write {path}: {error.strerror}.") from None
     finally:
         Path(name).unlink(missing_ok=True)
+
+
+def move_into_place(source: Path, path: Path) -> None:
+    """Rename a file so that, after a power cut too, `path` holds all of it or what it held before."""
+    with source.open("rb+") as file:
+        os.fsync(file.fileno())
+    source.replace(path)
     if os.name == "posix":
         folder = os.open(path.parent, os.O_RDONLY)
         try:
@@ -55,10 +62,37 @@ def write_private(path: Path, content: bytes | str) -> None:
         file.write(content.encode() if isinstance(content, str) else content)
 
 
-def new_private_folder(path: Path) -> None:
-    if path.exists() and any(path.iterdir()):
+def copy_private(source: Path, path: Path) -> None:
+    with source.open("rb") as original, replacing(path) as copy:
+        shutil.copyfileobj(original, copy)
+
+
+@contextmanager
+def new_folder(path: Path) -> Iterator[None]:
+    """A new private folder for the block to fill. If the block fails, nothing is left of it."""
+    existed = path.exists()
+    if existed and any(path.iterdir()):
         raise DptostError(f"{path} is not empty.", "Name a new folder.")
     private_folder(path)
+    try:
+        yield
+    except BaseException:
+        shutil.rmtree(path, ignore_errors=True)
+        if existed:
+            with suppress(OSError):
+                private_folder(path)
+        raise
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """On the same disk as `parent`, so that a file can be moved from it in one step."""
+    with tempfile.TemporaryDirectory(dir=parent, prefix=UNFINISHED) as name:
+        yield Path(name)
+
+
+def dated_folder(parent: Path, name: str) -> Path:
+    return Path(tempfile.mkdtemp(dir=parent, prefix=f"{name}-{datetime.now(UTC):%Y-%m-%d}-"))
 
 
 @contextmanager

@@ -85,6 +85,7 @@ def program(summary: str, *groups: typer.Typer) -> typer.Typer:
 
 def run(app: typer.Typer) -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # dptost explains a failed connection better than gRPC's own log
+    os.environ.setdefault("GRPC_DNS_RESOLVER", "native")  # its own, c-ares, knows nothing of LDAP, WINS or mDNS
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy console has no ε

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,11 +15,16 @@ from google.protobuf.message import DecodeError
 
 from dptost.errors import DptostError
 from dptost.request import Member, Roster
-from dptost.text import check_name
+from dptost.text import MAX_NAME, check_name
 from dptost.wire.protocol import Address, parse_address
 from dptost.wire.signatures import certificate_pem
 
 FORMAT = 1
+MAX_VALUES = 5_000_000  # each takes some 70 bytes once it is read, however few it takes in the file
+
+
+class RepeatedKey(ValueError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -82,15 +88,33 @@ def reading(path: Path, kind: str, advice: str, most_bytes: int = 1 << 20) -> It
         content = file.read(most_bytes + 1)
     if len(content) > most_bytes:
         raise DptostError(f"{path} is over {most_bytes >> 20} MiB, so it is not a dptost {kind}.", advice)
+    check_values(content, str(path), advice)
     try:
-        keys = json.loads(content)  # from bytes, json reads UTF-8, 16 and 32, with or without a byte-order mark
+        # From bytes, json reads UTF-8, 16 and 32, with or without a byte-order mark.
+        keys = json.loads(content, object_pairs_hook=distinct_keys)
         if keys["dptost"] != kind:
             raise ValueError("another kind of document")
         if keys["format"] > FORMAT:
             raise DptostError(f"{path} was written by a newer dptost.", "Upgrade dptost.")
         yield keys
+    except RepeatedKey as key:
+        raise DptostError(f'{path} has the key "{key}" twice, so it could be read in two ways.', advice) from None
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError, DecodeError, x509.InvalidVersion):
         raise DptostError(f"{path} is not a dptost {kind}, or is damaged.", advice) from None
+
+
+def check_values(content: bytes, name: str, advice: str) -> None:
+    """Every value in JSON but the first follows one of these marks."""
+    if sum(map(content.count, b"[{,:")) > MAX_VALUES:
+        raise DptostError(f"{name} holds over {MAX_VALUES:,} values, which is the limit.", advice)
+
+
+def distinct_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A JSON object. Of two keys alike, a seal or a hash would cover the last, while a person reads the first."""
+    keys = dict(pairs)
+    if len(keys) < len(pairs):
+        raise RepeatedKey(Counter(key for key, _ in pairs).most_common(1)[0][0][:MAX_NAME])
+    return keys
 
 
 def encode(content: bytes) -> str:

@@ -46,7 +46,8 @@ def budget(ledger: Database, cohort: str) -> Decimal | None:
 def set_budget(ledger: Database, cohort: str, amount: Decimal, by: str) -> None:
     with ledger.transaction():
         before, now = ledger.value("SELECT budget FROM cohorts WHERE name = ?", cohort), epsilon.show(amount)
-        ledger.run("INSERT INTO cohorts VALUES (?, ?) ON CONFLICT DO UPDATE SET budget = excluded.budget", cohort, now)
+        sql = "INSERT INTO cohorts VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET budget = excluded.budget"
+        ledger.run(sql, cohort, now)
         log.append(ledger, "budget set", cohort=cohort, budget=now, before=before, by=by)
 
 

@@ -2,11 +2,13 @@
 
 import hashlib
 import json
+import sqlite3
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
 from dptost.system.database import Database
+from dptost.wire.documents import distinct_keys
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,7 @@ def append(ledger: Database, event: str, **details: object) -> None:
 
 def entries(ledger: Database) -> list[LogEntry]:
     try:
-        rows = ledger.rows("SELECT * FROM log ORDER BY number")
-        return [
-            LogEntry(row["number"], row["time"], row["event"], json.loads(row["details"]), row["hash"]) for row in rows
-        ]
+        return [_entry(row) for row in ledger.rows("SELECT * FROM log ORDER BY number")]
     except (ValueError, TypeError):
         raise ledger.damaged("its log cannot be read") from None
 
@@ -41,3 +40,8 @@ def entries(ledger: Database) -> list[LogEntry]:
 def chain(previous: str, number: int, time: str, event: str, details: dict[str, Any]) -> str:
     content = json.dumps([previous, number, time, event, details], sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(content.encode()).hexdigest()
+
+
+def _entry(row: sqlite3.Row) -> LogEntry:
+    details = json.loads(row["details"], object_pairs_hook=distinct_keys)
+    return LogEntry(row["number"], row["time"], row["event"], details, row["hash"])

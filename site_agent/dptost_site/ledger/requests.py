@@ -11,7 +11,7 @@ from dptost.cells import number_names
 from dptost.errors import DptostError
 from dptost.measures import Mean
 from dptost.request import Request
-from dptost.system.database import Database
+from dptost.system.database import Database, marks
 from dptost.wire.messages import read_cells, request_bytes, stored_request
 from dptost.wire.signatures import fingerprint
 from dptost_site.ledger import log
@@ -53,8 +53,8 @@ def entry(ledger: Database, request: Request) -> Entry:
 
 
 def in_state(ledger: Database, *states: State) -> list[Entry]:
-    sql = "SELECT * FROM requests WHERE state IN (SELECT value FROM json_each(?)) ORDER BY rowid"
-    return [_entry(row) for row in ledger.rows(sql, json.dumps(states))]
+    sql = f"SELECT * FROM requests WHERE state IN ({marks(states)}) ORDER BY rowid"
+    return [_entry(row) for row in ledger.rows(sql, *states)]
 
 
 def receive(ledger: Database, request: Request, ticket: str, submitter: str) -> None:
@@ -123,12 +123,12 @@ def spend(
         now = balance(ledger, cohort)
         if epsilon.total([now.spent, request.epsilon]) > now.budget:
             raise Refusal("The budget was cut after the study was accepted, and no longer covers it.")
-        spent = ledger.row(
+        spent = ledger.run(
             "UPDATE requests SET state = 'released', arms = ?, payload = ?, signature = ?, mask_private_key = NULL "
-            "WHERE digest = ? AND state = 'reserved' RETURNING 1",
+            "WHERE digest = ? AND state = 'reserved'",
             *(json.dumps(arms), payload, signature, request.digest),
         )
-        if spent is None:
+        if not spent:
             raise DptostError(f"{request.study} has no reservation, so it cannot be released.")
         names = {query.outcome: number_names(query, request.mechanism) for query in request.queries}
         cells = [
@@ -144,10 +144,8 @@ def spend(
 
 def mark_shown(ledger: Database, requests: Sequence[Request]) -> None:
     """Remember exactly which requests the steward last saw."""
-    ledger.run(
-        "UPDATE requests SET shown = digest IN (SELECT value FROM json_each(?)) WHERE state != 'released'",
-        json.dumps([request.digest for request in requests]),
-    )
+    sql = f"UPDATE requests SET shown = digest IN ({marks(requests)}) WHERE state != 'released'"
+    ledger.run(sql, *(request.digest for request in requests))
 
 
 def _move(ledger: Database, request: Request, origins: tuple[State, ...], state: State) -> None:
