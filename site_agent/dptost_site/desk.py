@@ -12,6 +12,7 @@ from dptost.request import Request
 from dptost.system.database import Database
 from dptost.text import MAX_NAME, printable
 from dptost.wire import signatures
+from dptost.wire.features import FEATURES
 from dptost.wire.messages import read_request, release_payload
 from dptost.wire.protocol import MAX_OPEN_STUDIES, PROTOCOL
 from dptost.wire.v1 import site_pb2 as site
@@ -179,7 +180,7 @@ class Desk:
         return answer, SignedRelease(payload=entry.payload, signature=signature)
 
     def _read_status(self) -> status_pb2.Status:
-        status = status_pb2.Status(protocol=PROTOCOL, version=dptost.__version__)
+        status = status_pb2.Status(protocol=PROTOCOL, version=dptost.__version__, features=FEATURES)
         for terms in shelf.offered(self._ledger).values():
             status.datasets.add(
                 name=terms.name,

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x64ptost/v1/status.proto\x12\tdptost.v1\"Q\n\x06Status\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0f\n\x07version\x18\x02 \x01(\t\x12$\n\x08\x64\x61tasets\x18\x03 \x03(\x0b\x32\x12.dptost.v1.Dataset\"\x8a\x01\n\x07\x44\x61taset\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x63ohort\x18\x02 \x01(\t\x12\x0c\n\x04\x61rms\x18\x03 \x03(\t\x12\r\n\x05means\x18\x04 \x03(\t\x12\x13\n\x0bproportions\x18\x05 \x03(\t\x12\x0e\n\x06\x62udget\x18\x06 \x01(\t\x12\r\n\x05spent\x18\x07 \x01(\t\x12\x10\n\x08reserved\x18\x08 \x01(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x64ptost/v1/status.proto\x12\tdptost.v1\"c\n\x06Status\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0f\n\x07version\x18\x02 \x01(\t\x12$\n\x08\x64\x61tasets\x18\x03 \x03(\x0b\x32\x12.dptost.v1.Dataset\x12\x10\n\x08\x66\x65\x61tures\x18\x04 \x03(\t\"\x8a\x01\n\x07\x44\x61taset\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x63ohort\x18\x02 \x01(\t\x12\x0c\n\x04\x61rms\x18\x03 \x03(\t\x12\r\n\x05means\x18\x04 \x03(\t\x12\x13\n\x0bproportions\x18\x05 \x03(\t\x12\x0e\n\x06\x62udget\x18\x06 \x01(\t\x12\r\n\x05spent\x18\x07 \x01(\t\x12\x10\n\x08reserved\x18\x08 \x01(\tb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,7 +32,7 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'dptost.wire.v1.status_pb2',
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_STATUS']._serialized_start=37
-  _globals['_STATUS']._serialized_end=118
-  _globals['_DATASET']._serialized_start=121
-  _globals['_DATASET']._serialized_end=259
+  _globals['_STATUS']._serialized_end=136
+  _globals['_DATASET']._serialized_start=139
+  _globals['_DATASET']._serialized_end=277
 # @@protoc_insertion_point(module_scope)

@@ -1,0 +1,18 @@
+"""What a request needs of an agent that the first agents could not do.
+
+An agent lists its features in its status, so the operator learns beforehand who must upgrade. Safety does not rest on
+the list: an agent that is asked for what it does not know works out another digest, and declines.
+"""
+
+from collections.abc import Callable
+
+from dptost.request import Request
+
+# The names go over the wire and into messages, so they never change.
+_USED_BY: dict[str, Callable[[Request], bool]] = {}
+
+FEATURES = tuple(_USED_BY)
+
+
+def needed(request: Request) -> list[str]:
+    return [feature for feature, used_by in _USED_BY.items() if used_by(request)]
