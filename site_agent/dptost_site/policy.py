@@ -21,6 +21,11 @@ def permit(request: Request, offered: dict[str, Terms], site: Member) -> Terms:
             raise Refusal(f'The dataset has no outcome "{query.outcome}".', suggest(query.outcome, terms.outcomes))
         if (kind := declared.kind) != (asked := kind_of(query.measure)):
             raise Refusal(f'The dataset declares "{query.outcome}" as a {kind}, but the study asks for a {asked}.')
+        if declared.formula and request.mechanism == "classic":
+            # It sends the exact number who have a value, and a formula's value goes missing where it is undefined.
+            raise Refusal(
+                f'The classic mechanism cannot protect "{query.outcome}", which a formula makes.', "Use sums."
+            )
     if request.mechanism not in terms.mechanisms:
         advice = "Its steward can add it to `mechanisms` in the dataset file."
         raise Refusal(f"The dataset does not allow the {request.mechanism} mechanism.", advice)

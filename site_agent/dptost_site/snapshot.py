@@ -14,7 +14,11 @@ from dptost.errors import DptostError
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """One row per patient. A missing value is NaN, and yes and no are 1 and 0."""
+    """One row per patient, in the same order for every outcome. A missing value is NaN.
+
+    An outcome is (n,): a number, 1 or 0 for yes or no, or a level's index from 0. A time to event is (n, 2): the time,
+    and 1 or 0 for whether it ended in the event. If either is missing, both are.
+    """
 
     arms: tuple[str, ...]
     arm: NDArray[np.uint8] = field(repr=False)  # an index into `arms`
@@ -23,8 +27,8 @@ class Snapshot:
     def values(self, outcome: str, arm: str) -> NDArray[np.float64]:
         """The outcome in one arm, which is empty if the dataset does not declare the arm."""
         if arm not in self.arms:
-            return np.empty(0)
-        return self.outcomes[outcome].compress(self.arm == self.arms.index(arm))
+            return self.outcomes[outcome][:0]
+        return self.outcomes[outcome].compress(self.arm == self.arms.index(arm), axis=0)
 
     def rows(self, chosen: NDArray[np.intp]) -> "Snapshot":
         return Snapshot(self.arms, self.arm[chosen], {name: column[chosen] for name, column in self.outcomes.items()})

@@ -60,7 +60,7 @@ def rehearse(
     if sites is not None and not 1 <= sites <= MAX_SITES:
         raise InputError("--sites", f"is {sites}, but must be from 1 to {MAX_SITES:,}.")
     asked, described = load_study(study), load_dataset(dataset, data)
-    spare([described.source.location], report)
+    spare(described.locations, report)
     if asked.dataset != described.terms.name:
         raise DptostError(f'{study} asks for the dataset "{asked.dataset}", but {dataset} is "{described.terms.name}".')
     checked = check(described, split_by)

@@ -9,7 +9,7 @@ import typer
 from dptost import epsilon
 from dptost.errors import DptostError
 from dptost.system import terminal
-from dptost.text import counted
+from dptost.text import counted, listed
 
 if TYPE_CHECKING:
     from dptost_site.dataset.check import Checked
@@ -62,26 +62,23 @@ def draft_command(
 
 def print_check(dataset: "Dataset", checked: "Checked") -> None:
     """The figures on standard output, and the warnings on standard error."""
-    import numpy as np
+    from dptost_site.dataset.summary import HEADERS, summary_rows
 
-    from dptost_site.dataset.summary import summarise
-
-    terms, summary = dataset.terms, summarise(checked)
+    terms = dataset.terms
     left_out = f" (`where` left out {counted(checked.left_out, 'row')})" if checked.left_out else ""
-    size = counted(summary["rows"], "patient" if dataset.id_columns else "row")
-    terminal.say(f"{terms.name}: {size} from {dataset.source.location}{left_out}")
+    size = counted(len(checked.snapshot.arm), "patient" if dataset.rows.id_columns else "row")
+    terminal.say(f"{terms.name}: {size} from {listed(checked.tables)}{left_out}")
+    for tables in dict.fromkeys(checked.matched.values()):
+        names = [name for name, own in checked.matched.items() if own == tables]
+        terminal.say(f"Matched by id from {listed(tables)}: {listed(names)}")
     terminal.say(f"Cohort {terms.cohort}, budget ε = {epsilon.show(terms.budget)}, {terms.approval} approval.\n")
-    rows = []
-    for outcome, arms in summary["outcomes"].items():
-        for index, (arm, figures) in enumerate(arms.items()):
-            mean = span = ""
-            if figures["n"] and terms.outcomes[outcome].kind == "proportion":
-                mean = f"{figures['mean']:.1%} yes"
-            elif figures["n"]:
-                values = checked.snapshot.values(outcome, arm)
-                mean, span = f"{figures['mean']:.6g}", f"{np.nanmin(values):.6g} to {np.nanmax(values):.6g}"
-            rows.append(("" if index else outcome, arm, f"{figures['n']:,}", f"{figures['missing']:,}", mean, span))
-    terminal.console().print(terminal.table(("Outcome", "Arm", "Observed", "Missing", "Mean", "Range"), rows))
+    terminal.console().print(terminal.table(HEADERS, summary_rows(checked)))
+    for use, names in (
+        ("Studies may adjust or stratify by", [name for name, each in terms.outcomes.items() if each.baseline]),
+        ("Studies may select patients by", [name for name, each in terms.outcomes.items() if each.population]),
+    ):
+        if names:
+            terminal.say(f"{use} {listed(names)}.")
     terminal.say("\nThese figures are exact and for your eyes only. They do not leave this machine.")
     for warning in checked.warnings:
         terminal.note(f"Warning: {warning}")

@@ -1,108 +1,126 @@
-"""From a source to its snapshot. Errors and warnings quote patients' values: they are for the steward alone."""
+"""From tables to their snapshot. Errors and warnings quote patients' values: they are for the steward alone."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dptost.errors import DptostError
 from dptost.text import counted, listed
-from dptost_site.dataset.codes import MISSING
-from dptost_site.dataset.column import Column, decode
-from dptost_site.dataset.file import Dataset, OutcomeColumn
-from dptost_site.dataset.numbers import Numbers
-from dptost_site.dataset.origins import origins
+from dptost_site.dataset.file import Dataset
+from dptost_site.dataset.groups import Groups
+from dptost_site.dataset.matching import Matches, PatientIndex
+from dptost_site.dataset.outcomes import Stored
 from dptost_site.dataset.patients import Patients
-from dptost_site.dataset.selection import Condition, Groups
-from dptost_site.dataset.suspects import likely_missing_codes
+from dptost_site.dataset.rows import Rows
+from dptost_site.dataset.stages import Passed, Stage, read
+from dptost_site.dataset.values import Arms, Values
+from dptost_site.dataset.where import Where
 from dptost_site.snapshot import Snapshot
-from dptost_site.tables.opening import open_table
-from dptost_site.tables.source import check_size
-from dptost_site.tables.table import Batch, Table
-
-MAX_VALUES = 250_000_000  # rows × outcomes: 2 GB as a snapshot
+from dptost_site.tables.source import Source
+from dptost_site.terms import Declared
 
 
 @dataclass(frozen=True, eq=False)
 class Checked:
     snapshot: Snapshot
+    declared: Mapping[str, Declared]  # each of its outcomes
     warnings: tuple[str, ...]
-    origins: tuple[str, ...]  # hashes that two datasets share if they read the same source
+    origins: tuple[str, ...]  # hashes that two datasets share if they read the same table
     groups: dict[str, NDArray[np.intp]] | None = field(default=None, repr=False)
     left_out: int = 0  # the rows that `where` did not keep
+    tables: tuple[str, ...] = ()  # that gave the patients
+    matched: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # and each outcome with rows of its own
 
 
-class _YesOrNo:
-    def __init__(self, column: Column, outcome: OutcomeColumn) -> None:
-        self.column, self.outcome = column, outcome
-        self._meanings = dict.fromkeys(MISSING, math.nan) | column.with_labels(outcome.meanings)
-        self._store = bytearray()
+class _Findings:
+    """What the passes over the tables have given so far."""
 
-    def add(self, batch: Batch) -> None:
-        advice = f"Add {{code}} to yes, no or missing under [outcomes.{self.outcome.name}]."
-        self._store += decode(self.column, batch, self._meanings, "which is neither yes nor no", advice).data
+    def __init__(self) -> None:
+        self.values: dict[str, NDArray[np.float64]] = {}
+        self.passed: list[Passed] = []
+        self.warnings: list[str] = []
+        self.matched: dict[str, tuple[str, ...]] = {}
 
-    def finish(self) -> NDArray[np.float64]:
-        return np.frombuffer(self._store, dtype=np.float64)
+    def read(self, sources: Sequence[Source], lines: Sequence[Sequence[Stage]]) -> tuple[str, ...]:
+        """Returns the tables' names."""
+        passed = read(sources, lines)
+        self.passed += passed
+        self.warnings += [warning for table in passed for warning in table.warnings]
+        self.warnings += [warning for line in lines for stage in line for warning in stage.warnings]
+        return tuple(table.name for table in passed)
 
 
 def check(dataset: Dataset, split_by: str | None = None) -> Checked:
-    """Read every row, or raise a `DptostError` that names the first fault. `split_by` also groups the rows."""
-    wanted = [dataset.arm_column, *dataset.id_columns, *dataset.where, *(each.column for each in dataset.outcomes)]
-    with open_table(dataset.source, wanted) as table:
-        return _check(dataset, table, split_by)
+    """Read every row, or raise a `DptostError` that names the first fault. `split_by` also groups the patients."""
+    found, by_rows = _Findings(), _by_rows(dataset.stored)
+    where = Where(dataset.rows.where)
+    numbers_each = sum(len(outcome.fields) for outcome in dataset.stored) + len(dataset.derived)
+    arms = Arms(dataset.arm_column, dataset.arm_codes, numbers_each)
+    patients = Patients(dataset.rows.id_columns) if dataset.rows.id_columns else None
+    beside = [Values(outcome) for outcome in by_rows.pop(dataset.rows, ())]
+    groups = None if split_by is None else Groups(split_by)
 
+    tables = found.read(dataset.rows.sources, [[stage for stage in (where, arms, patients, *beside, groups) if stage]])
+    where.require_rows(listed(tables))
+    found.values |= {stage.outcome.name: stage.hand_over() for stage in beside}
+    if patients and by_rows:
+        index, patients = PatientIndex(patients.ids()), None  # the ids as they were written can go
+        for sources in dict.fromkeys(rows.sources for rows in by_rows):
+            _match(found, index, sources, {rows: each for rows, each in by_rows.items() if rows.sources == sources})
+    _derive(found, dataset)
 
-def _check(dataset: Dataset, table: Table, split_by: str | None) -> Checked:
-    ids = [Column.named(table, name, "id") for name in dataset.id_columns]
-    conditions = [Condition(Column.named(table, name, "where"), values) for name, values in dataset.where.items()]
-    arm_column = Column.named(table, dataset.arm_column, "arm.column")
-    outcomes = [
-        (Numbers if dataset.terms.outcomes[outcome.name].kind == "mean" else _YesOrNo)(
-            Column.named(table, outcome.column, f"outcomes.{outcome.name}.column"), outcome
-        )
-        for outcome in dataset.outcomes
-    ]
-    patients = Patients(ids) if ids else None
-    groups = None if split_by is None else Groups(Column.named(table, split_by, "--split-by"))
-    used = [*ids, arm_column, *(reader.column for reader in (*conditions, *outcomes, groups) if reader)]
-
-    arm_codes = arm_column.with_labels(dataset.arm_codes)
-    advice = "Add {code} to arm.values. If such rows are in no arm, delete them or leave them out with `where`."
-    arms, read, kept = [np.empty(0, dtype=np.uint8)], 0, 0
-    for batch in table.batches([column.position for column in used]):
-        read += len(batch.rows)
-        if conditions:
-            batch = batch.keep(np.logical_and.reduce([condition.holds(batch) for condition in conditions]))
-        kept += len(batch.rows)
-        check_size(table.name, kept * len(outcomes), MAX_VALUES, "outcome values")
-        if len(batch.rows):
-            arms.append(decode(arm_column, batch, arm_codes, "which is not an arm's code", advice).astype(np.uint8))
-            for reader in (patients, *outcomes, groups):
-                if reader:
-                    reader.add(batch)
-
-    complaints = [complaint for condition in conditions if read and (complaint := condition.complaint())]
-    if read and not kept:
-        message = f"{table.name}: `where` keeps none of the {counted(read, 'row')}."
-        raise DptostError(message, " ".join(complaints) or "No row meets all of its conditions at once.")
-    if patients:
-        patients.finish()
-    values = {reader.outcome.name: reader.finish() for reader in outcomes}
-    snapshot = Snapshot(dataset.terms.arms, np.concatenate(arms), values)
-    warnings = (
-        *table.warnings,
-        *complaints,
-        *(patients.warnings if patients else ()),
-        *_warnings(dataset, snapshot, outcomes),
+    offered = {name: found.values[name] for name in dataset.terms.outcomes}
+    snapshot = Snapshot(dataset.terms.arms, arms.indexes(), offered)
+    return Checked(
+        snapshot=snapshot,
+        declared=dataset.terms.outcomes,
+        warnings=tuple(dict.fromkeys((*found.warnings, *_warnings(dataset, snapshot, found.values)))),
+        origins=tuple(dict.fromkeys(origin for table in found.passed for origin in table.origins)),
+        groups=groups.rows() if groups else None,
+        left_out=where.read - where.kept,
+        tables=tables,
+        matched=found.matched,
     )
-    return Checked(snapshot, warnings, origins(dataset.source, read), groups.finish() if groups else None, read - kept)
 
 
-def _warnings(dataset: Dataset, snapshot: Snapshot, outcomes: Sequence[Numbers | _YesOrNo]) -> Iterator[str]:
-    if not dataset.id_columns:
+def _by_rows(outcomes: Iterable[Stored]) -> dict[Rows, list[Stored]]:
+    by_rows: dict[Rows, list[Stored]] = {}
+    for outcome in outcomes:
+        by_rows.setdefault(outcome.rows, []).append(outcome)
+    return by_rows
+
+
+def _match(
+    found: _Findings, index: PatientIndex, sources: Sequence[Source], by_rows: Mapping[Rows, Sequence[Stored]]
+) -> None:
+    """Read the outcomes that have rows of their own in `sources`."""
+    lines = [
+        (Where(rows.where), Matches(index, rows.id_columns, [each.name for each in outcomes]), [*map(Values, outcomes)])
+        for rows, outcomes in by_rows.items()
+    ]
+    tables = found.read(sources, [(where, matches, *stages) for where, matches, stages in lines])
+    for _, matches, stages in lines:
+        for stage in stages:
+            found.values[stage.outcome.name] = matches.by_patient(stage.hand_over())
+            found.matched[stage.outcome.name] = tables
+
+
+def _derive(found: _Findings, dataset: Dataset) -> None:
+    for outcome in dataset.derived:
+        values = found.values[outcome.name] = outcome.formula.apply(found.values)
+        undefined = np.isnan(values)
+        for name in outcome.formula.reads:
+            undefined &= ~np.isnan(found.values[name])
+        if count := int(undefined.sum()):
+            found.warnings.append(
+                f"{outcome.name} is missing for {counted(count, 'patient')} for whom its formula is undefined, "
+                "as with a division by 0 or the log of 0."
+            )
+
+
+def _warnings(dataset: Dataset, snapshot: Snapshot, values: Mapping[str, NDArray[np.float64]]) -> Iterator[str]:
+    if not dataset.rows.id_columns:
         yield (
             "The dataset file has no `id`, so nothing shows that each patient is on one row. A patient on two rows "
             'gets only half the protection. Name the column, as in id = "patient_id".'
@@ -112,15 +130,6 @@ def _warnings(dataset: Dataset, snapshot: Snapshot, outcomes: Sequence[Numbers |
         return
     if empty := [arm for index, arm in enumerate(snapshot.arms) if not (snapshot.arm == index).any()]:
         yield f"No patient is in {'arm' if len(empty) == 1 else 'arms'} {listed(empty)}."
-    for reader in outcomes:
-        name, values = reader.outcome.name, snapshot.outcomes[reader.outcome.name]
-        if np.isnan(values).all():
+    for name, column in values.items():
+        if np.isnan(column).all():
             yield f"{name} is missing for every patient."
-        if isinstance(reader, Numbers):
-            yield from reader.warnings
-            if codes := likely_missing_codes(values):
-                counts = (f"{code:.10g} on {counted(int(np.count_nonzero(values == code)), 'row')}" for code in codes)
-                yield (
-                    f'{name} has {listed(counts)}, which may stand for "missing". If so, add '
-                    f"missing = [{', '.join(f'{code:.10g}' for code in codes)}] under [outcomes.{name}]."
-                )

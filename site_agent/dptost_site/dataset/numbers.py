@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from dptost_site.dataset.codes import MISSING, code_of, number_of
 from dptost_site.dataset.column import UNKNOWN, Column, interpret, refuse_any
-from dptost_site.dataset.file import OutcomeColumn
+from dptost_site.dataset.fields import NumberField
+from dptost_site.dataset.suspects import warnings_of
 from dptost_site.tables.header import INVISIBLE
 from dptost_site.tables.table import Batch
 
@@ -41,10 +42,10 @@ class _Doubt:
 class Numbers:
     """Takes a column batch by batch. What 1,234 means is known only when all of it has been seen."""
 
-    def __init__(self, column: Column, outcome: OutcomeColumn) -> None:
-        self.column, self.outcome = column, outcome
+    def __init__(self, column: Column, field: NumberField) -> None:
+        self.column, self.field = column, field
         self.warnings: list[str] = []
-        self._declared = column.with_labels(outcome.meanings)
+        self._declared = column.with_labels(field.meanings)
         self._meanings = dict.fromkeys(MISSING, math.nan) | self._declared
         self._store = bytearray()  # grows in place, so the column is never held twice
         self._count = 0
@@ -63,9 +64,7 @@ class Numbers:
             self._read_text(cells, values, batch.rows)
         if "" in self._declared:
             self._recode(cells.is_null().to_numpy().nonzero()[0], self._declared[""])
-        key = f"[outcomes.{self.outcome.name}]"
-        advice = f"Say what it means under {key}: missing = [{{code}}], or recode = {{ {{code}} = a number }}."
-        refuse_any(self.column, batch, np.isinf(values), "which is not a number", advice)
+        refuse_any(self.column, batch, np.isinf(values), "which is not a number", self.field.remedy)
         self._store += values.data
         self._count += len(values)
 
@@ -75,12 +74,12 @@ class Numbers:
             if self._decimal(mark, doubt, values) != mark:
                 places = np.concatenate(doubt.places)
                 values[places] = np.rint(values[places] * 1000)
-                if not self.outcome.decimal and 2 * len(places) > np.count_nonzero(~np.isnan(values)):
+                if not self.field.decimal and 2 * len(places) > np.count_nonzero(~np.isnan(values)):
                     self.warnings.append(
                         f'Column "{self.column.name}" has mostly values such as "{doubt.text}", read as '
                         f"{doubt.text.replace(mark, '')} on the evidence of "
                         f"{self.column.table.row(self._marks[_OTHER[mark]])}. Confirm that with "
-                        f'decimal = "{_OTHER[mark]}" under [outcomes.{self.outcome.name}].'
+                        f'decimal = "{_OTHER[mark]}" {self.field.place}.'
                     )
         if len(self._marks) > 1:
             point, comma = (self.column.table.row(self._marks[mark]) for mark in ".,")
@@ -95,6 +94,7 @@ class Numbers:
             values[places] = meaning
         for places, meanings in self._recoded:
             values[places] = meanings
+        self.warnings += warnings_of(values, self.field)
         return values
 
     def _read_text(self, cells: pl.Series, values: NDArray[np.float64], rows: NDArray[np.uint32]) -> None:
@@ -158,8 +158,8 @@ class Numbers:
 
     def _decimal(self, mark: str, doubt: _Doubt, values: NDArray[np.float64]) -> str:
         """The column's decimal mark, given that `doubt` needs it."""
-        if self.outcome.decimal:
-            return self.outcome.decimal
+        if self.field.decimal:
+            return self.field.decimal
         if len(self._marks) == 1:
             return next(iter(self._marks))
         # No program writes 3.250 beside 980 unless the point groups thousands.
@@ -174,6 +174,6 @@ class Numbers:
             doubt.row,
             doubt.text,
             f"which could be {float(small):g} or {large}, and the rest of the column does not settle it",
-            f'Under [outcomes.{self.outcome.name}], set decimal = "{mark}" for {float(small):g}, '
+            f'Set decimal = "{mark}" {self.field.place} for {float(small):g}, '
             f'or decimal = "{_OTHER[mark]}" for {large}.',
         )

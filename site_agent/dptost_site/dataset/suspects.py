@@ -3,11 +3,24 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dptost.text import counted, listed
+from dptost_site.dataset.fields import NumberField
+
 # 99, 998, 8888, 777 and their kin.
 _LONG = {int(digit * (length - 1) + last) for length in range(2, 10) for digit, last in ("99", "98", "97", "88", "77")}
 _HIGH = frozenset(_LONG | {9, 999.9, 99.9, 99.99})
 _LOW = frozenset(-code for code in _HIGH | {1, 2, 3, 7, 8})
 _ANYWHERE = (-9999, -999, -99, 999, 9999)
+
+
+def warnings_of(values: NDArray[np.float64], field: NumberField) -> list[str]:
+    if not (codes := likely_missing_codes(values)):
+        return []
+    counts = (f"{code:.10g} on {counted(int(np.count_nonzero(values == code)), 'row')}" for code in codes)
+    return [
+        f'{field.name} has {listed(counts)}, which may stand for "missing". If so, add '
+        f"{field.missing_key} = [{', '.join(f'{code:.10g}' for code in codes)}] {field.place}."
+    ]
 
 
 def likely_missing_codes(values: NDArray[np.float64]) -> list[float]:

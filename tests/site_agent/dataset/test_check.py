@@ -3,7 +3,6 @@ import shutil
 import polars as pl
 import pytest
 
-from dptost_site.dataset import check as check_module
 from dptost_site.dataset.summary import summarise
 from tests.site_agent.dataset.made import checked, column_of, refusal, values
 
@@ -144,5 +143,5 @@ def test_origins_know_a_file_after_a_change_or_a_copy_and_no_other(tmp_path):
 
 
 def test_too_many_values_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(check_module, "MAX_VALUES", 2)
+    monkeypatch.setattr("dptost_site.dataset.values.MAX_VALUES", 2)
     assert "more than 2 outcome values" in refusal(tmp_path, column_of("123"))

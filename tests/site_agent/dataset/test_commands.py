@@ -19,7 +19,7 @@ def test_check_shows_figures_and_warns_on_standard_error(tmp_path):
     (tmp_path / "other").write_text(column_of(["10", "30", ""]))
     result = run("check", dataset_file(tmp_path), "--data", tmp_path / "other")
     assert "trial: 3 patients" in result.stdout
-    assert ["x", "a", "2", "1", "20", "10", "to", "30"] in [line.split() for line in result.stdout.splitlines()]
+    assert ["x", "a", "2", "1", "mean", "20", "10", "to", "30"] in [line.split() for line in result.stdout.splitlines()]
     assert result.stderr == "Warning: No patient is in arm b.\n"
 
 

@@ -49,8 +49,8 @@ def test_several_codes_may_name_one_arm_and_a_bare_decimal_is_a_code(tmp_path):
 
 def test_the_source_is_relative_to_the_file_unless_data_replaces_it(tmp_path):
     path = dataset_file(tmp_path, source="sub/t.csv")
-    assert load_dataset(path).source.location == tmp_path / "sub/t.csv"
-    assert load_dataset(path, Path("other.csv")).source.location == Path("other.csv")
+    assert load_dataset(path).locations == [tmp_path / "sub/t.csv"]
+    assert load_dataset(path, Path("other.csv")).locations == [Path("other.csv")]
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_the_source_is_relative_to_the_file_unless_data_replaces_it(tmp_path):
         ({"outcome": "yes = ['Y']\nno = ['y ']"}, 'two meanings to "y"'),
         ({"outcome": "missing = [9]\nrecode = { '9.0' = 1 }"}, "two meanings"),
         ({"outcome": "recode = { ND = nan }"}, "finite"),
-        ({"outcome": "yes = 1\nno = 0\nrecode = { a = 1 }"}, "numbers only"),
+        ({"outcome": "yes = 1\nno = 0\nrecode = { a = 1 }"}, "recode does not apply to a yes-or-no outcome"),
         ({"arm": "column = 'a'\nvalues = {}"}, "takes 1 to 255"),
         ({"arm": "column = 'a'\nvalues = { 1 = 'a', 01 = 'b' }"}, "two meanings"),
         ({"arm": 'column = "a"\nvalues = { 1 = "a\\u001b[2J" }'}, "control characters"),

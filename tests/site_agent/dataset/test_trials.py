@@ -26,6 +26,20 @@ def test_each_trial_gives_the_expected_figures(trials, name):
     assert summarise(check(load_dataset(trials / name))) == expected | {"warnings": []}
 
 
+def figures(path, outcome, key):
+    return [arm[key] for arm in summarise(check(load_dataset(path)))["outcomes"][outcome].values()]
+
+
+def test_real_times_to_event_and_levels_agree_with_pandas(trials):
+    assert figures(trials / "actg175/full.toml", "progression", "events") == [181, 103, 109, 128]
+    assert figures(trials / "cdisc/adtte.toml", "skin_event", "events") == [29, 62, 61]
+    ist = summarise(check(load_dataset(trials / "ist/dataset.toml")))
+    assert ist["outcomes"]["death"]["aspirin"] == {"n": 9719, "missing": 1, "events": 2141}
+    levels = {"dead": 2168, "dependent": 3957, "not recovered": 1919, "recovered": 1602}
+    assert ist["outcomes"]["state_month6"]["no aspirin"] == {"n": 9646, "missing": 69, "levels": levels}
+    assert ist["warnings"] == []
+
+
 def test_real_trials_split_into_their_sites(trials):
     clinics = check(load_dataset(trials / "opt/dataset.toml"), "Clinic").groups
     assert list(clinics) == ["KY", "MN", "MS", "NY"]
@@ -73,5 +87,5 @@ def test_declared_missing_values_are_missing(trials, tmp_path):
 def test_a_draft_of_a_real_trial_passes_the_check(trials, tmp_path, name, rows):
     (path := tmp_path / "dataset.toml").write_text(draft(trials / name, (trials / name).as_posix()))
     dataset = load_dataset(path)
-    assert dataset.id_columns and len(dataset.terms.arms) > 1
+    assert dataset.rows.id_columns and len(dataset.terms.arms) > 1
     assert len(check(dataset).snapshot.arm) == rows

@@ -1,0 +1,120 @@
+"""The day, or the time of day, that a piece of text means.
+
+A general parser guesses where this must not: it reads 03/04/2024 one way and 13/04/2024 the other, and completes
+2024-03 with today's day.
+"""
+
+import datetime
+import math
+import re
+import unicodedata
+from typing import NamedTuple
+
+from dptost_site.tables.header import fold
+
+INVALID = math.inf
+
+# Systems write "no date" as the edge of their calendar, such as 1900-01-01 or 9999-12-31.
+_YEARS = range(1901, 2200)
+# Days since 1900 (Excel), 1960 (SAS, Stata) or 1970 (R). A smaller number is more likely a year, or 01.03.
+_SERIALS = (10_000, 80_000)
+
+# English, German, French, Spanish, Portuguese, Italian, Dutch and the Scandinavian languages, without accents.
+_MONTH_NAMES = (
+    "january januar janner janvier enero janeiro gennaio januari",
+    "february februar fevrier febrero fevereiro febbraio februari",
+    "march marz maerz mrz mars marzo marco maart mrt marts",
+    "april avril abril aprile",
+    "may mai mayo maio maggio mei maj",
+    "june juni juin junio junho giugno",
+    "july juli juillet julio julho luglio",
+    "august aout agosto augustus augusti",
+    "september septembre septiembre setembro settembre",
+    "october oktober octobre octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dezembro dicembre desember",
+)
+_MONTHS = {
+    name[:length]: str(number)
+    for number, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"  # juin or juillet
+}
+_FILLER = re.compile(
+    r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?\b|(?<=[0-9])(st|nd|rd|th|er)\b|\b(of|de)\b|[年月日]"
+)
+_CLOCK = re.compile(
+    r"(?P<hours>[0-9]{1,2}):(?P<minutes>[0-5][0-9])(:(?P<seconds>[0-5][0-9]))? ?((?P<half>[ap])\.? ?m\.?)? ?"
+    r"(z|utc|gmt)? ?((?P<sign>[-+])(?P<zone_hours>[01][0-9])(:?(?P<zone_minutes>[0-5][0-9]))?)?"
+)
+
+
+class Day(NamedTuple):
+    """The day's number under each order of day, month and year, or `INVALID`."""
+
+    dmy: float
+    mdy: float
+    ymd: float
+    form: str = "plain"  # or "ordered" if the order matters, "named" for 01-Mar-24, or "serial"
+
+
+def day_of(written: str) -> Day:
+    text = fold(written[:80])
+    if serial := re.fullmatch(r"([0-9]{5}([.,][0-9]+)?)(e0)?", text):
+        number = float(serial[1].replace(",", "."))
+        return _in_any_order(number if _SERIALS[0] <= number < _SERIALS[1] else INVALID, "serial")
+    if packed := re.fullmatch(r"([0-9]{8})(\.0)?", text):
+        digits = packed[1]
+        first = _from_numbers(digits[:4], digits[4:6], digits[6:])
+        return first if first.ymd != INVALID else _from_numbers(digits[:2], digits[2:4], digits[4:])
+    text = _FILLER.sub(" ", re.sub("[년월일]", " ", text))
+    text = "".join(char for char in unicodedata.normalize("NFD", text) if not unicodedata.combining(char))
+    parts = re.findall(r"[0-9]+|[a-z]+|[^-‐–−/., ']", text)
+    match "".join("9" if re.fullmatch("[0-9]{1,4}", part) else "M" if part in _MONTHS else "?" for part in parts):
+        case "999":
+            return _from_numbers(*parts)
+        case "M99":
+            return _in_any_order(_number(parts[2], _MONTHS[parts[0]], parts[1]))
+        case "9M9":
+            usual, other = (_number(parts[year], _MONTHS[parts[1]], parts[2 - year]) for year in (2, 0))
+            if 4 in map(len, (parts[0], parts[2])):
+                return _in_any_order(min(usual, other))
+            return Day(usual, usual, other, "named")
+    return _in_any_order(INVALID)
+
+
+def _in_any_order(number: float, form: str = "plain") -> Day:
+    return Day(number, number, number, form)
+
+
+def _from_numbers(first: str, second: str, third: str) -> Day:
+    if len(first) == 4:
+        return _in_any_order(_number(first, second, third))
+    return Day(_number(third, second, first), _number(third, first, second), _number(first, second, third), "ordered")
+
+
+def _number(year: str, month: str, day: str) -> float:
+    """As in POSIX, a year of two digits is one from 1969 to 2068."""
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+        return INVALID
+    full = int(year) if len(year) == 4 else 1969 + (int(year) - 69) % 100
+    try:
+        return datetime.date(full, int(month), int(day)).toordinal() if full in _YEARS else INVALID
+    except ValueError:
+        return INVALID
+
+
+def seconds_of(written: str) -> float:
+    """Seconds since the day's midnight, which is that of UTC if a zone is given, or `INVALID`."""
+    if not (clock := _CLOCK.fullmatch(fold(written[:80]).replace("−", "-"))):
+        return INVALID
+    hours, minutes, seconds, zone_hours, zone_minutes = (
+        int(clock[part] or 0) for part in ("hours", "minutes", "seconds", "zone_hours", "zone_minutes")
+    )
+    if clock["half"]:
+        if not 1 <= hours <= 12:
+            return INVALID
+        hours = hours % 12 + (12 if clock["half"] == "p" else 0)
+    local, zone = 3600 * hours + 60 * minutes + seconds, 3600 * zone_hours + 60 * zone_minutes
+    return INVALID if local > 86_400 else local + (zone if clock["sign"] == "-" else -zone)

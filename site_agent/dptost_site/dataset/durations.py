@@ -1,0 +1,87 @@
+"""A column of lengths of time, such as 01:30:00."""
+
+import datetime
+import math
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dptost_site.dataset.codes import MISSING, code_of
+from dptost_site.dataset.column import UNKNOWN, Column, interpret, refuse_any
+from dptost_site.dataset.fields import NumberField
+from dptost_site.dataset.keys import DurationFormat
+from dptost_site.tables.header import fold
+from dptost_site.tables.table import Batch
+
+_SECONDS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
+_AMOUNT = r"[0-9]{1,12}(?:[.,](?:[0-9]{1,2}|[0-9]{4,12}))?"  # 1,500 could be either of two numbers
+_FINE = r"[0-9]{1,12}(?:\.[0-9]{1,12})?"
+_SIXTY = r"[0-5][0-9](?:[.,][0-9]{1,12})?"
+# As clocks, Python, pandas and PostgreSQL write one. In "-1 day, 23:00:00" only the days are negative.
+_CLOCK = re.compile(rf"(?:(-?[0-9]{{1,9}}) ?(?:d|days?),? )?([-+]?)([0-9]{{1,9}}):([0-5][0-9]):({_SIXTY})")
+_PAIR = re.compile(rf"(-?)([0-9]{{1,9}}):({_SIXTY})")
+_ISO = re.compile(rf"(-?)p(?=.*[0-9])(?:({_FINE})d)?(?:t(?:({_FINE})h)?(?:({_FINE})m)?(?:({_FINE})s)?)?")
+_UNITS = ("d|days?", "h|hrs?|hours?", "m|mins?|minutes?", "s|secs?|seconds?")
+_WORDS = re.compile("(-?)(?=[0-9])" + "".join(rf"(?:({_AMOUNT}) ?(?:{unit}),? ?)?" for unit in _UNITS))
+# A workbook holds a duration as a moment just after its calendar's start.
+_WORKBOOK = re.compile(r"((?:1899|190[0-14-5])-[0-9]{2}-[0-9]{2})[ t]([0-9:.]{8,20})")
+
+
+def seconds_in(written: object, pair: DurationFormat | None) -> float:
+    """`UNKNOWN` if it is no duration, or has two parts and `pair` does not say which."""
+    text = fold(str(written)[:100]).replace("−", "-")
+    if clock := _CLOCK.fullmatch(text):
+        days, sign, *parts = clock.groups()
+        return _total("", days) + _total(sign, None, *parts)
+    if two := _PAIR.fullmatch(text):
+        sign, *parts = two.groups()
+        return _total(sign, *[None] * (1 if pair == "h:mm" else 2), *parts) if pair else UNKNOWN
+    if units := _ISO.fullmatch(text) or _WORDS.fullmatch(text):
+        return _total(*units.groups())
+    if moment := _WORKBOOK.fullmatch(text):
+        return 86_400 * _workbook_days(moment[1]) + seconds_in(moment[2], None)
+    return 0.0 if code_of(text) == "0" and text != "false" else UNKNOWN
+
+
+def _total(sign: str | None, *amounts: str | None) -> float:
+    """`amounts` are days, hours, minutes and seconds."""
+    pairs = zip(amounts, _SECONDS.values(), strict=False)
+    return (-1 if sign == "-" else 1) * sum(float(amount.replace(",", ".")) * size for amount, size in pairs if amount)
+
+
+def _workbook_days(text: str) -> float:
+    """Excel counts a 29 February 1900, which leaves the 28th with two meanings."""
+    try:
+        day = datetime.date.fromisoformat(text)
+    except ValueError:
+        return UNKNOWN
+    start = "1904-01-01" if day.year > 1903 else "1899-12-31" if "1899-12-31" <= text < "1900-03" else "1899-12-30"
+    days = (day - datetime.date.fromisoformat(start)).days
+    return UNKNOWN if days < 0 or text == "1900-02-28" else days
+
+
+class Durations:
+    def __init__(self, column: Column, field: NumberField) -> None:
+        self._column, self._field, self.warnings = column, field, list[str]()
+        self._meanings = dict.fromkeys(MISSING, math.nan) | column.with_labels(field.meanings)
+        self._store = bytearray()
+
+    def add(self, batch: Batch) -> None:
+        cells = self._column.cells(batch)
+        values = interpret(cells, self._meaning)
+        if (wrong := values == UNKNOWN).any() and seconds_in(cells[int(wrong.argmax())], "h:mm") != UNKNOWN:
+            problem = "which could be hours and minutes, or minutes and seconds"
+            advice = f'Set duration_format = "h:mm" or duration_format = "m:ss" {self._field.place}.'
+        else:
+            problem, advice = "which is not a duration such as 01:30:00", self._field.remedy
+        refuse_any(self._column, batch, wrong, problem, advice)
+        self._store += values.data
+
+    def finish(self) -> NDArray[np.float64]:
+        return np.frombuffer(self._store, dtype=np.float64)
+
+    def _meaning(self, cell: object) -> float:
+        if (code := code_of(cell)) in self._meanings:
+            return self._meanings[code]
+        return seconds_in(cell, self._field.duration_format) / _SECONDS[self._field.duration_unit or "seconds"]

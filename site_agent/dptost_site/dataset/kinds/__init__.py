@@ -1,0 +1,53 @@
+"""Each kind of outcome has one file here: its keys, how its fields become values, and its figures."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol, assert_never
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dptost_site.dataset.fields import Field
+from dptost_site.dataset.keys import OutcomeKeys
+from dptost_site.dataset.kinds import mean, ordinal, proportion, survival
+from dptost_site.terms import Declared, Kind
+
+
+class KindModule(Protocol):
+    NOUN: str
+    KEYS: frozenset[str]  # beside those that every outcome may have
+
+    def declare(self, keys: OutcomeKeys) -> Declared: ...
+
+    def fields(self, name: str, keys: OutcomeKeys) -> tuple[Field, ...]: ...
+
+    def combine(self, fields: Sequence[Field], read: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
+        """The values as a snapshot holds them, from what was read for each field, or a `RowFault`."""
+
+    def figures(self, observed: NDArray[np.float64], declared: Declared) -> dict[str, Any]:
+        """What `check --json` gives for an arm, beside its counts."""
+
+    def in_words(self, observed: NDArray[np.float64], declared: Declared) -> tuple[str, str]:
+        """The summary and the range that `check` shows for an arm with at least one value."""
+
+
+def module_of(kind: Kind) -> KindModule:
+    match kind:
+        case "mean":
+            return mean
+        case "proportion":
+            return proportion
+        case "survival":
+            return survival
+        case "ordinal":
+            return ordinal
+        case _:
+            assert_never(kind)
+
+
+def kind_in(keys: OutcomeKeys) -> Kind:
+    """A dataset file does not name an outcome's kind: its keys tell."""
+    if keys.time is not None:
+        return "survival"
+    if keys.levels is not None:
+        return "ordinal"
+    return "mean" if keys.yes is None and keys.no is None else "proportion"

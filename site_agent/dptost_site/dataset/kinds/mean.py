@@ -1,0 +1,51 @@
+"""A number for each patient."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dptost.errors import InputError
+from dptost_site.dataset.fields import Field, NumberField, column_in, meanings_of, missing
+from dptost_site.dataset.keys import OutcomeKeys
+from dptost_site.terms import Declared
+
+NOUN = "a number"
+KEYS = frozenset({"recode", "decimal", "duration_unit", "duration_format", "baseline"})
+
+
+def declare(keys: OutcomeKeys) -> Declared:
+    return Declared("mean", baseline=keys.baseline)
+
+
+def fields(name: str, keys: OutcomeKeys) -> tuple[Field, ...]:
+    return (number_field(name, column_in(keys), keys, keys.missing),)
+
+
+def number_field(name: str, column: str, keys: OutcomeKeys, missing_codes: Iterable[str] | None) -> NumberField:
+    for text, number in (keys.recode or {}).items():
+        if not math.isfinite(number):
+            raise InputError(f"recode.{text}", "must be a finite number.", "List the text under missing instead.")
+    if keys.duration_format and not keys.duration_unit:
+        raise InputError("duration_unit", "is missing, and duration_format needs it.", 'Try "minutes".')
+    meanings = meanings_of("", [*missing(missing_codes), *(keys.recode or {}).items()])
+    return NumberField(name, column, meanings, keys.decimal, keys.duration_unit, keys.duration_format)
+
+
+def combine(fields: Sequence[Field], read: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
+    return read[0]
+
+
+def figures(observed: NDArray[np.float64], declared: Declared) -> dict[str, Any]:
+    scale = 2.0**64  # exact, and no sum of finite values overflows
+    return {"mean": float((observed / scale).mean() * scale) if len(observed) else None}
+
+
+def in_words(observed: NDArray[np.float64], declared: Declared) -> tuple[str, str]:
+    return f"mean {figures(observed, declared)['mean']:.6g}", span(observed)
+
+
+def span(numbers: NDArray[np.float64]) -> str:
+    return f"{numbers.min():.6g} to {numbers.max():.6g}"

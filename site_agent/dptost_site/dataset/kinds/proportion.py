@@ -1,0 +1,40 @@
+"""Yes or no for each patient, held as 1 or 0."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dptost.errors import InputError
+from dptost_site.dataset.fields import CodeField, Field, column_in, meanings_of, missing
+from dptost_site.dataset.keys import OutcomeKeys
+from dptost_site.terms import Declared
+
+NOUN = "a yes-or-no outcome"
+KEYS = frozenset({"yes", "no", "baseline", "population"})
+
+
+def declare(keys: OutcomeKeys) -> Declared:
+    return Declared("proportion", baseline=keys.baseline, population=keys.population)
+
+
+def fields(name: str, keys: OutcomeKeys) -> tuple[Field, ...]:
+    if not (keys.yes and keys.no):
+        advice = 'List the codes under both yes and no. Write no = [""] if a blank means no.'
+        raise InputError("no" if keys.yes else "yes", "is missing or empty.", advice)
+    pairs = [*((code, 1.0) for code in keys.yes), *((code, 0.0) for code in keys.no), *missing(keys.missing)]
+    meanings = meanings_of("", pairs)
+    return (CodeField(name, column_in(keys), meanings, "which is neither yes nor no", "yes, no or missing"),)
+
+
+def combine(fields: Sequence[Field], read: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
+    return read[0]
+
+
+def figures(observed: NDArray[np.float64], declared: Declared) -> dict[str, Any]:
+    return {"mean": float(observed.mean()) if len(observed) else None}
+
+
+def in_words(observed: NDArray[np.float64], declared: Declared) -> tuple[str, str]:
+    return f"{observed.mean():.1%} yes", ""

@@ -1,0 +1,78 @@
+"""A time for each patient, and whether it ended in the event, held as (n, 2). If either is missing, both are."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dptost.errors import InputError
+from dptost.text import counted
+from dptost_site.dataset.codes import code_of, number_of
+from dptost_site.dataset.fields import Field, RowFault, SpanField, columns_of
+from dptost_site.dataset.keys import OutcomeKeys, SpanKeys
+from dptost_site.dataset.kinds import mean, proportion
+from dptost_site.terms import Declared
+
+NOUN = "a time to event"
+_NUMBER_KEYS = ("recode", "duration_unit", "duration_format")
+KEYS = frozenset({"time", "yes", "no", "time_missing", "date_order", "decimal", *_NUMBER_KEYS})
+
+
+def declare(keys: OutcomeKeys) -> Declared:
+    return Declared("survival")
+
+
+def fields(name: str, keys: OutcomeKeys) -> tuple[Field, ...]:
+    if keys.column is None:
+        raise InputError("column", "is missing.", "With `time`, the keys column, yes and no say who had the event.")
+    return _time_field(name, keys), *proportion.fields(name, keys)
+
+
+def _time_field(name: str, keys: OutcomeKeys) -> Field:
+    # An event that is unknown is often coded 9, which is also a good time. Only text and negative codes are shared.
+    shared = [code for code in keys.missing or () if (number := number_of(code_of(code))) is None or number < 0]
+    codes = [*shared, *(keys.time_missing or ())]
+    if not isinstance(keys.time, SpanKeys):
+        field = mean.number_field(name, str(keys.time), keys, codes)
+        return dataclasses.replace(field, key="time", missing_key="time_missing")
+    if not keys.time.ends:
+        raise InputError("time.to", "is an empty list.", "Name a column of dates.")
+    for key in _NUMBER_KEYS:
+        if getattr(keys, key) is not None:
+            raise InputError(key, "does not apply to a time between two dates, which is in days.", "Remove it.")
+    return SpanField(name, keys.time.start, tuple(keys.time.ends), frozenset(map(code_of, codes)), keys.date_order)
+
+
+def combine(fields: Sequence[Field], read: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
+    (time, event), (timing, flag) = read, fields
+    first, *others = (f'"{column}"' for column in columns_of(timing))
+    place = f"from column {first} to {' or '.join(others)}" if others else f"in column {first}"
+    if (negative := time < 0).any():
+        index = int(negative.argmax())
+        code = f"If it stands for missing, add time_missing = [{time[index]:.10g}] under [outcomes.{timing.name}]."
+        advice = "Correct the dates, or check that `from` is the earlier." if others else f"Correct it. {code}"
+        raise RowFault(index, f"the time {place} is {time[index]:.10g}, which is negative{_too(negative)}", advice)
+    if (untimed := np.isnan(time) & (event == 1)).any():
+        raise RowFault(
+            int(untimed.argmax()),
+            f'column "{columns_of(flag)[0]}" has an event, but there is no time {place}{_too(untimed)}',
+            "Fill it in as the protocol says: to leave out an event would flatter its arm.",
+        )
+    values = np.column_stack((time, event))
+    values[np.isnan(time) | np.isnan(event)] = np.nan
+    return values
+
+
+def _too(wrong: NDArray[np.bool_]) -> str:
+    others = int(np.count_nonzero(wrong)) - 1
+    return f", and the same goes for {counted(others, 'other row')}" if others else ""
+
+
+def figures(observed: NDArray[np.float64], declared: Declared) -> dict[str, Any]:
+    return {"events": int(observed[:, 1].sum())}
+
+
+def in_words(observed: NDArray[np.float64], declared: Declared) -> tuple[str, str]:
+    return counted(figures(observed, declared)["events"], "event"), mean.span(observed[:, 0])

@@ -1,0 +1,101 @@
+"""The rows of another table or visit, matched to the patients by id."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from dptost.errors import DptostError
+from dptost.text import counted, listed
+from dptost_site.dataset.ids import ids_in, shown_id, without_zeros, written_id
+from dptost_site.dataset.stages import Need, Stage, Trail
+from dptost_site.tables.table import Batch
+
+_NONE = -1
+_STRANGERS_KEPT = 10_000
+
+
+class PatientIndex:
+    """Finds patients by id. Their sorted hashes take 12 bytes each, and serve every batch of every table."""
+
+    def __init__(self, ids: pl.Series) -> None:
+        self.ids = ids
+        hashes = ids.hash()
+        order = hashes.arg_sort()
+        self._order, self._hashes = order.to_numpy(), hashes.gather(order).to_numpy()
+
+    def find(self, ids: pl.Series) -> NDArray[np.int32]:
+        """Each id's place among the patients, or −1."""
+        found = np.full(len(ids), _NONE, dtype=np.int32)
+        hashes = ids.hash().to_numpy()
+        sought = np.argsort(hashes)  # a search in order stays in the processor's cache
+        at = self._hashes.searchsorted(hashes[sought])
+        while len(sought) and len(self._hashes):
+            alike = (at < len(self._hashes)) & (self._hashes.take(at, mode="clip") == hashes[sought])
+            sought, at = sought[alike], at[alike]
+            same = (self.ids.gather(self._order[at]) == ids.gather(sought)).to_numpy()
+            found[sought[same]] = self._order[at[same]]
+            sought, at = sought[~same], at[~same] + 1  # two ids may share a hash
+        return found
+
+
+class Matches(Stage):
+    """Passes on the rows of known patients, who may have one each. `outcomes` are those that read them."""
+
+    def __init__(self, index: PatientIndex, id_columns: Sequence[str], outcomes: Sequence[str]) -> None:
+        advice = f"If this table calls it something else, set id under [outcomes.{outcomes[0]}]."
+        super().__init__([Need(name, "id", advice) for name in id_columns])
+        self._index, self._outcomes = index, outcomes
+        self._row_of = np.full(len(index.ids), _NONE, dtype=np.int32)  # each patient's, among those passed on
+        self._trail = Trail()
+        self._unknown = 0
+        self._strangers = pl.Series(dtype=pl.String)
+
+    def take(self, batch: Batch) -> Batch:
+        ids = ids_in(self.columns, batch)
+        patients = self._index.find(ids)
+        if (unknown := patients == _NONE).any():
+            self._unknown += int(unknown.sum())
+            self._strangers.append(ids.filter(pl.Series(unknown)).head(_STRANGERS_KEPT - len(self._strangers)))
+            batch, patients = batch.keep(~unknown), patients[~unknown]
+        rows = np.arange(self._trail.count, self._trail.count + len(patients), dtype=np.int32)
+        self._trail.add(self.columns[0].table, batch)
+        earlier = self._row_of[patients]
+        self._row_of[patients] = rows
+        rival = np.where(earlier == _NONE, self._row_of[patients], earlier)
+        if (repeated := rival != rows).any():
+            at = int(repeated.argmax())
+            twice = self._trail.twice(written_id(self.columns, batch, at), *sorted((int(rival[at]), int(rows[at]))))
+            raise DptostError(
+                f"{twice}, so {self._outcomes[0]} has two values.",
+                f"Remove the repeat, or pick one row with `where` under [outcomes.{self._outcomes[0]}], "
+                'as in where = { test = "CD4", visit = 24 }.',
+            )
+        return batch
+
+    def finish(self) -> None:
+        if not self._unknown:
+            return
+        examples = listed(map(shown_id, self._strangers.unique(maintain_order=True).head(3)))
+        self.warnings.append(
+            f"For {listed(self._outcomes)}, {counted(self._unknown, 'row')} of patients who are not in the dataset "
+            f"went unused, such as {examples}.{self._likely_cause()}"
+        )
+
+    def _likely_cause(self) -> str:
+        rowless = self._index.ids.filter(pl.Series(self._row_of == _NONE))
+        alike = rowless.filter(without_zeros(rowless).is_in(without_zeros(self._strangers).implode()))
+        if len(alike):
+            return f" Patient {shown_id(alike[0])} has no row but for leading zeros. Write ids alike in both tables."
+        if len(rowless) and not self._trail.count:
+            return f" None matched: the dataset's ids look like {shown_id(rowless[0])}."
+        return ""
+
+    def by_patient(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From the order of the rows passed on to that of the patients. One with no row is missing."""
+        if not len(values):
+            return np.full((len(self._row_of), *values.shape[1:]), np.nan)
+        placed = values.take(self._row_of, axis=0)
+        placed[self._row_of == _NONE] = np.nan
+        return placed

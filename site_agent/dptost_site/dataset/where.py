@@ -1,0 +1,125 @@
+"""The rows that `where` keeps."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dptost.errors import DptostError
+from dptost.text import counted, listed
+from dptost_site.dataset.arithmetic import COMPARISONS
+from dptost_site.dataset.codes import code_of, shown
+from dptost_site.dataset.column import Column, interpret
+from dptost_site.dataset.dates import days_in
+from dptost_site.dataset.fields import NumberField
+from dptost_site.dataset.numbers import Numbers
+from dptost_site.dataset.rows import Condition
+from dptost_site.dataset.stages import Need, Stage
+from dptost_site.tables.table import Batch
+
+_EXCLUDE = 'Leave such rows out by adding "!=" = [{code}] beside the comparison in `where`.'
+_SIGNS = 'To compare or exclude, write where = { age = { ">=" = 18 }, status = { "!=" = "withdrawn" } }.'
+
+
+class Where(Stage):
+    def __init__(self, conditions: Sequence[Condition]) -> None:
+        super().__init__([Need(each.column, each.key, _advice(each)) for each in conditions])
+        self._tests = [_Test(condition) for condition in conditions]
+        self.read = self.kept = 0
+
+    def take(self, batch: Batch) -> Batch:
+        self.read += len(batch.rows)
+        pairs = list(zip(self._tests, self.columns, strict=True))
+        if allowed := [test.allows(column, batch) for test, column in pairs if test.has_codes]:
+            batch = batch.keep(np.logical_and.reduce(allowed))
+        # Comparisons come last: in a long table, a column holds numbers only on the rows of some tests.
+        for test, column in pairs:
+            if test.condition.limits and len(batch.rows):
+                batch = batch.keep(test.is_within(column, batch))
+        self.kept += len(batch.rows)
+        return batch
+
+    def finish(self) -> None:
+        if self.read:
+            pairs = zip(self._tests, self.columns, strict=True)
+            self.warnings += [complaint for test, column in pairs for complaint in test.complaints(column)]
+
+    def require_rows(self, tables: str) -> None:
+        if self.read and not self.kept:
+            advice = " ".join(self.warnings) or "No row meets all of its conditions at once."
+            raise DptostError(f"{tables}: `where` keeps none of the {counted(self.read, 'row')}.", advice)
+
+
+def _advice(condition: Condition) -> str:
+    if condition.inherited_by:
+        return f"If it should not apply to this table, add where = {{}} under [outcomes.{condition.inherited_by}]."
+    return _SIGNS if "." in condition.column else ""
+
+
+@dataclass(frozen=True)
+class _Compared(NumberField):
+    @property
+    def place(self) -> str:
+        return "beside `where`"
+
+    @property
+    def remedy(self) -> str:
+        return _EXCLUDE
+
+
+class _Test:
+    """One condition, and what it has met."""
+
+    def __init__(self, condition: Condition) -> None:
+        self.condition = condition
+        self._one_of = {code_of(value): value for value in condition.one_of}
+        self._none_of = {code_of(value): value for value in condition.none_of}
+        self.has_codes = bool(self._one_of or self._none_of)
+        self._matched: set[str] = set()
+        self._seen: set[str] = set()
+        self._missing = 0
+
+    def allows(self, column: Column, batch: Batch) -> NDArray[np.bool_]:
+        cells = column.cells(batch)
+        if len(self._seen) < 12:
+            self._seen.update(map(shown, cells.unique(maintain_order=True).head(12)))
+        return np.greater(interpret(cells, lambda value: self._allows(column, value)), 0)
+
+    def _allows(self, column: Column, value: object) -> bool:
+        code = code_of(value)
+        spellings = {code, code_of(column.labels.get(code, code))}
+        wanted, excluded = spellings & self._one_of.keys(), spellings & self._none_of.keys()
+        self._matched |= wanted | excluded
+        return bool(wanted or not self._one_of) and not excluded
+
+    def is_within(self, column: Column, batch: Batch) -> NDArray[np.bool_]:
+        """A missing value is within no limit."""
+        limits = self.condition.limits
+        if isinstance(limits[0][1], datetime.date):
+            values = days_in(column, batch, self.condition.date_order, _EXCLUDE)
+        else:
+            numbers = Numbers(column, _Compared("where", self.condition.column, {}, self.condition.decimal))
+            numbers.add(batch)
+            values = numbers.finish()
+        self._missing += int(np.isnan(values).sum())
+        return np.asarray(np.all([COMPARISONS[sign](values, _number(limit)) for sign, limit in limits], axis=0))
+
+    def complaints(self, column: Column) -> list[str]:
+        """A value that no row has is likely to be misspelt."""
+        key, found = f"`{self.condition.key}`", []
+        for verb, written in (("asks for", self._one_of), ("excludes", self._none_of)):
+            if absent := [shown(value) for code, value in written.items() if code not in self._matched]:
+                found.append(
+                    f'{key} {verb} {listed(absent)} in column "{column.name}", which no row has. '
+                    f"Its values include {listed(sorted(self._seen)[:12])}."
+                )
+        if self._missing:
+            rows = counted(self._missing, "row")
+            found.append(f'{key} left out {rows} with no value to compare in column "{column.name}".')
+        return found
+
+
+def _number(limit: float | datetime.date) -> float:
+    return limit.toordinal() if isinstance(limit, datetime.date) else limit
