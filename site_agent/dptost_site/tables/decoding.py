@@ -1,14 +1,11 @@
 """Text in whatever encoding it was saved, as blocks of UTF-8."""
 
 import codecs
+import itertools
 from collections.abc import Iterator
-from pathlib import Path
-from typing import BinaryIO
 
 from dptost.errors import DptostError
-
-BLOCK_BYTES = 8 << 20
-_LOOK_AHEAD = 4096
+from dptost_site.tables.content import Content
 
 # The five bytes that Windows-1252 leaves undefined keep their Latin-1 meaning, as they do on Windows.
 _WESTERN = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
@@ -23,34 +20,25 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("dptost-western", _as_western)
 
 
-def utf8_blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
-    """The file's text, cut anywhere. A byte-order mark overrides `encoding`, and is left out."""
-    with path.open("rb") as file:
-        marked, skip = _marked(file.read(4096))
-        file.seek(skip)
-        name = marked or encoding or "utf-8"
-        is_utf8 = codecs.lookup(name).name == "utf-8"
-        errors = "dptost-western" if is_utf8 and (marked or not encoding) else "strict"
-        decoder = codecs.getincrementaldecoder(name)(errors)
-        try:
-            while block := file.read(_block_size(file)):
-                if is_utf8 and block.isascii() and not decoder.getstate()[0]:
-                    yield block
-                else:
-                    yield decoder.decode(block).encode()
-            yield decoder.decode(b"", final=True).encode()
-        except UnicodeError:
-            advice = "It may be cut short: export it again." if marked else "Correct `encoding` in the dataset file."
-            raise DptostError(f"{path} is not valid {name} text.", advice) from None
-
-
-def _block_size(file: BinaryIO) -> int:
-    """A block that ends with a line, as it will if one ends nearby, need not be copied to cut it."""
-    start = file.tell()
-    file.seek(start + BLOCK_BYTES)
-    beyond = file.read(min(_LOOK_AHEAD, BLOCK_BYTES // 8)).find(b"\n") + 1
-    file.seek(start)
-    return BLOCK_BYTES + beyond
+def utf8_blocks(content: Content, encoding: str | None) -> Iterator[bytes]:
+    """The text, cut between any two characters. A byte-order mark overrides `encoding`, and is left out."""
+    blocks = content.blocks()
+    first = next(blocks, b"")
+    marked, skip = _marked(first[:4096])
+    name = marked or encoding or "utf-8"
+    is_utf8 = codecs.lookup(name).name == "utf-8"
+    errors = "dptost-western" if is_utf8 and (marked or not encoding) else "strict"
+    decoder = codecs.getincrementaldecoder(name)(errors)
+    try:
+        for block in itertools.chain([first[skip:]], blocks):
+            if is_utf8 and block.isascii() and not decoder.getstate()[0]:
+                yield block
+            else:
+                yield decoder.decode(block).encode()
+        yield decoder.decode(b"", final=True).encode()
+    except UnicodeError:
+        advice = "It may be cut short: export it again." if marked else "Correct `encoding` in the dataset file."
+        raise DptostError(f"{content.name} is not valid {name} text.", advice) from None
 
 
 def _marked(head: bytes) -> tuple[str | None, int]:

@@ -6,13 +6,13 @@ import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from dptost.errors import DptostError
 from dptost.text import counted
+from dptost_site.tables.content import Content
 from dptost_site.tables.decoding import utf8_blocks
 from dptost_site.tables.dialect import Dialect, sniff, split
 from dptost_site.tables.layout import regular_rows
@@ -24,19 +24,20 @@ _SNIFFED_BYTES = 1 << 17
 _PART_CELLS = 50_000
 
 
-def read_delimited(path: Path, source: Source, wanted: Sequence[str]) -> Table:
+def read_delimited(content: Content, source: Source, wanted: Sequence[str]) -> Table:
+    name = content.name
     csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_ROW_BYTES))
-    blocks = _whole_lines(path, utf8_blocks(path, source.encoding))
+    blocks = _whole_lines(name, utf8_blocks(content, source.encoding))
     first = next(blocks, b"")
     if first.count(0, 0, 4096) > 4:
-        raise DptostError(f"{path} is not a table in a known format.", "Export it as CSV, Excel or Parquet.")
+        raise DptostError(f"{name} is not a table in a known format.", "Export it as CSV, Excel or Parquet.")
     if not first.strip():
-        raise DptostError(f"{path} is empty.", "Even a table with no patients needs its header row.")
+        raise DptostError(f"{name} is empty.", "Even a table with no patients needs its header row.")
     head = _head(first)
-    check_size(path, max(map(head[0].count, b",;\t|")), MAX_COLUMNS, "columns")
+    check_size(name, max(map(head[0].count, b",;\t|")), MAX_COLUMNS, "columns")
     dialect = sniff([line.decode() for line in head], wanted)
     body = itertools.chain([first[sum(map(len, head[: dialect.lines_above])) :]], blocks)
-    table = Table(str(path), dialect.header, iter(()), read_ahead=True, doubtful_point=dialect.doubtful_point)
+    table = Table(name, dialect.header, iter(()), read_ahead=True, doubtful_point=dialect.doubtful_point)
     table.breaks.append(np.zeros(dialect.lines_above - dialect.rows_above, dtype=np.int64))
     table.parts = _parts(table, body, dialect, source.short_rows)
     return table
@@ -49,20 +50,20 @@ def _head(block: bytes) -> list[bytes]:
     return block[: enough[0] if enough else ends[-1] if len(ends) == 1000 else None].splitlines(keepends=True)
 
 
-def _whole_lines(path: Path, blocks: Iterable[bytes]) -> Iterator[bytes]:
+def _whole_lines(name: str, blocks: Iterable[bytes]) -> Iterator[bytes]:
     """The same text, cut between lines. Only a file's last line may lack its ending."""
     rest = b""
     for block, following in itertools.pairwise(itertools.chain(filter(None, blocks), [b""])):
         if not following:
             last = (rest + block).rstrip(b"\x1a")
-            check_size(f"A line of {path}", len(last) - _line_end(last), MAX_ROW_BYTES, "bytes")
+            check_size(f"A line of {name}", len(last) - _line_end(last), MAX_ROW_BYTES, "bytes")
             yield last
         elif end := _line_end(block):
             yield rest + block[:end]
             rest = block[end:]
         else:
             rest += block
-        check_size(f"A line of {path}", len(rest), MAX_ROW_BYTES, "bytes")
+        check_size(f"A line of {name}", len(rest), MAX_ROW_BYTES, "bytes")
 
 
 def _line_end(block: bytes) -> int:

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 
 from dptost.errors import DptostError
-from dptost.text import listed, suggest
+from dptost.text import listed, printable, suggest
 
 SEARCHED_ROWS = 200
 
@@ -31,6 +31,12 @@ def plain(text: str) -> str:
 
 def fold(text: str) -> str:
     return plain(text).casefold()
+
+
+def quoted(text: str) -> str:
+    """`text` as a dataset file would write it, so that advice can be pasted."""
+    escaped = text.replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + "".join(char if printable(char) == char else f"\\U{ord(char):08x}" for char in escaped) + '"'
 
 
 def _loose(name: str) -> str:
@@ -66,6 +72,17 @@ def position_of(name: str, header: Sequence[str], table: str, key: str) -> int:
             f'{table} has {len(found)} columns named "{name}" (columns {listed(str(at + 1) for at in found)}).',
             f'In {key}, write "{name}#1" for the first of them, "{name}#2" for the second, and so on.',
         )
+    return found[0]
+
+
+def sheet_named(place: object, names: Sequence[str], sheet: str | int) -> int:
+    """The index of the sheet, the file in an archive or R's data frame that `sheet` gives by name or by number."""
+    if isinstance(sheet, int):
+        found = [sheet - 1] if sheet <= len(names) else []
+    else:
+        found = [at for spelling in (str, fold) for at, name in enumerate(names) if spelling(name) == spelling(sheet)]
+    if not found:
+        raise DptostError(f'{place} has no sheet "{sheet}".', suggest(str(sheet), names))
     return found[0]
 
 

@@ -13,6 +13,7 @@ import polars as pl
 import sqlalchemy
 
 from dptost.errors import DptostError
+from dptost_site.tables.content import plain_content
 from dptost_site.tables.decoding import utf8_blocks
 from dptost_site.tables.source import Source
 from dptost_site.tables.table import Part, Table
@@ -64,7 +65,7 @@ def _password(source: Source) -> str | None:
         raise DptostError("The environment variable that password_env names is not set.", "Set it to the password.")
     if source.password_file is not None:
         try:
-            return next(utf8_blocks(source.password_file, None)).decode().rstrip("\r\n")
+            return next(utf8_blocks(plain_content(source.password_file), None)).decode().rstrip("\r\n")
         except OSError as error:
             raise DptostError(f"Cannot read the password from {source.password_file}: {error.strerror}.") from None
     return None

@@ -45,8 +45,9 @@ class Table:
     header: Sequence[str]
     parts: Iterator[Part]
     labels: Mapping[int, Mapping[object, str]] = field(default_factory=dict)  # each column's value labels, by code
+    descriptions: Mapping[int, str] = field(default_factory=dict)  # each column's variable label
     read_ahead: bool = False  # whether another thread may read the next part
-    sheet: str | None = None  # in a workbook of several
+    sheet: str | None = None  # in a workbook, an archive or an R workspace of several
     doubtful_point: bool = False  # whether the file looks like one in which 1.234 may be over a thousand
     warnings: list[str] = field(default_factory=list)
     breaks: list[NDArray[np.int64]] = field(default_factory=list)  # the row of each line break inside a cell

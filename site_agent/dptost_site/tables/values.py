@@ -1,6 +1,11 @@
-"""Python values, as a database or a statistics file gives them, made into a column."""
+"""Python values, as a database or a statistics file gives them, made into a column.
 
+Every format gives a date as the text 2020-01-02, and a time of day or a duration as hours, minutes and seconds.
+"""
+
+import datetime
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 
 import polars as pl
@@ -12,14 +17,16 @@ def series_of(values: Sequence[object]) -> pl.Series:
     """Numbers if all of them are numbers that a float holds faithfully, and text otherwise."""
     kinds = set(map(type, values)) - {type(None)}
     if kinds == {str}:
-        return pl.Series(values, dtype=pl.String)
+        with suppress(UnicodeError):  # JSON can spell half of a character
+            return pl.Series(values, dtype=pl.String)
     if kinds <= {float}:
         return pl.Series(values, dtype=pl.Float64)
-    numbers = [value for value in values if isinstance(value, int | float | Decimal)]
-    # A long id that was rounded to a float could meet another patient's.
-    if kinds <= {int, float, bool, Decimal} and not any(abs(float(number)) >= _EXACT_IN_FLOAT for number in numbers):
-        floats = [float(value) if isinstance(value, int | float | Decimal) else None for value in values]
-        return pl.Series(floats, dtype=pl.Float64)
+    if kinds <= {int, float, bool, Decimal}:
+        with suppress(OverflowError):
+            floats = [float(value) if isinstance(value, int | float | Decimal) else None for value in values]
+            # A long id that was rounded to a float could meet another patient's.
+            if not any(number and abs(number) >= _EXACT_IN_FLOAT for number in floats):
+                return pl.Series(floats, dtype=pl.Float64)
     return pl.Series([text_of(value) for value in values], dtype=pl.String)
 
 
@@ -31,4 +38,13 @@ def text_of(value: object) -> str | None:
     if isinstance(value, bytes | memoryview):
         text = bytes(value).decode(errors="surrogateescape")  # some writers do not mark their text as text
         return text if text.isprintable() else f"0x{value.hex()}"
-    return None if value is None else str(value)
+    if isinstance(value, datetime.timedelta):
+        return clock_text(value.total_seconds())
+    return None if value is None else str(value).encode(errors="backslashreplace").decode()
+
+
+def clock_text(seconds: float) -> str:
+    """A time of day or a duration, as in 01:30:00 or 36:00:00.5."""
+    whole, micro = divmod(round(abs(seconds) * 1e6), 1_000_000)
+    fraction = f".{micro:06}" if micro else ""
+    return f"{'-' if seconds < 0 else ''}{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{fraction}"

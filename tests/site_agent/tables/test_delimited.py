@@ -1,5 +1,4 @@
 import csv
-import gzip
 import io
 import os
 
@@ -7,7 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dptost_site.tables import decoding, delimited, table
+from dptost_site.tables import content as file_content
+from dptost_site.tables import delimited, table
 from dptost_site.tables.dialect import Dialect
 from dptost_site.tables.layout import regular_rows
 from dptost_site.tables.source import MAX_FILE_BYTES
@@ -53,7 +53,7 @@ def test_blocks_may_end_anywhere(tmp_path, monkeypatch, encoding, ending):
     rows[4] = '4,Bé,4,5"'  # its block goes to the csv module, and later ones to Polars again
     content = ending.join(["id,arm,x,note", *rows]).encode(encoding)
     for size in range(61, 68):
-        monkeypatch.setattr(decoding, "BLOCK_BYTES", size)
+        monkeypatch.setattr(file_content, "BLOCK_BYTES", size)
         assert values(checked(tmp_path, content, arm=ARM)) == list(range(14))
 
 
@@ -118,7 +118,7 @@ def test_names_match_loosely_but_the_closest_wins(tmp_path):
     [
         (b"", "is empty"),
         (b"\x89PNG" + bytes(100), "not a table"),
-        (gzip.compress(CLEAN.encode()), "Unpack it"),
+        (b"7z\xbc\xaf\x27\x1c", "Unpack it"),
         (b"<html><table>", "web page"),
         (CLEAN.encode("utf-16")[:-1], "cut short"),
         (b"a," * 60_000, "more than 50,000 columns"),

@@ -82,12 +82,9 @@ def test_a_workbook_that_is_too_large_is_refused_before_it_is_loaded(tmp_path, m
     assert "when unzipped" in refusal(tmp_path)
 
 
-def test_a_cut_workbook_and_a_plain_archive_are_refused(tmp_path):
+def test_a_cut_workbook_is_refused(tmp_path):
     workbook(tmp_path, data=rows_of(1))
     assert "cannot be read as a workbook" in refusal(tmp_path, (tmp_path / "table").read_bytes()[:-200])
-    with zipfile.ZipFile(tmp_path / "table", "w") as archive:
-        archive.writestr("table.csv", "id,arm,x\n")
-    assert "Unpack it" in refusal(tmp_path)
 
 
 def test_opendocument_is_read_with_a_warning_about_error_cells(tmp_path):
