@@ -10,7 +10,7 @@ from cryptography import x509
 from dptost.cells import Cell, as_release
 from dptost.errors import DptostError
 from dptost.inference.analysis import analyse
-from dptost.releases import Cells
+from dptost.releases import SiteReleases
 from dptost.request import Request
 from dptost.results import Report
 from dptost.study import Study
@@ -90,7 +90,7 @@ def report_of(evidence: Evidence, label: str = "") -> Report:
     )
 
 
-def _releases(request: Request, cells: Iterable[Cell]) -> Cells:
+def _releases(request: Request, cells: Iterable[Cell]) -> SiteReleases:
     queries, terms = {query.outcome: query for query in request.queries}, checks.noise_terms(request)
     return {
         (cell.outcome, cell.arm): as_release(cell.numbers, queries[cell.outcome], request.mechanism, terms)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from dptost.errors import DptostError
     from dptost.inference.tost import tost
     from dptost.measures import Mean, Proportion
-    from dptost.planning.nonprivate import nonprivate_tost
+    from dptost.nonprivate.tost import nonprivate_tost
     from dptost.planning.plan import plan
     from dptost.planning.plan_results import Plan
     from dptost.privacy.mechanisms import release
@@ -26,7 +26,7 @@ _HOMES = {
     "Proportion": "measures",
     "Release": "releases",
     "TostResult": "results",
-    "nonprivate_tost": "planning.nonprivate",
+    "nonprivate_tost": "nonprivate.tost",
     "plan": "planning.plan",
     "pool": "releases",
     "release": "privacy.mechanisms",

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dptost.measures import Mean
-from dptost.releases import GRID, ClassicRelease, Noise, Release
+from dptost.releases import GRID, ClassicRelease, Noise, Release, noise_scale
 from dptost.request import Mechanism, Query
 
 
@@ -19,8 +19,8 @@ class Cell:
 
 def number_names(query: Query, mechanism: Mechanism) -> tuple[str, ...]:
     """What a cell holds. A classic cell of fewer than two patients stops after `n`."""
-    names = ("count", "sum", "spread") if mechanism == "sums" else ("n", "sum", "sd")
-    return names if isinstance(query.measure, Mean) else names[:2]
+    totals = query.measure.totals
+    return totals if mechanism == "sums" else ("n", "sum", "sd")[: len(totals)]
 
 
 def as_release(
@@ -29,8 +29,8 @@ def as_release(
     """Read a cell's numbers, which carry `noise_terms` Laplace terms each."""
     measure, epsilon = query.measure, float(query.epsilon)
     if mechanism == "sums":
-        spread = numbers[2] if isinstance(measure, Mean) else 0
-        return Release(measure, numbers[0] / GRID, numbers[1] / GRID, spread / GRID, (Noise(2 / epsilon, noise_terms),))
+        count, total, spread = (number / GRID for number in (*numbers, 0)[:3])
+        return Release(measure, count, total, spread, (Noise(noise_scale(epsilon), noise_terms),))
     n = numbers[0]
     if n < 2:
         return ClassicRelease(measure, n, epsilon=epsilon)

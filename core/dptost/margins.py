@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from dptost.contrasts import Contrast
 from dptost.errors import InputError
-from dptost.measures import Measure, Proportion, is_ratio
 
 
 class Interval(NamedTuple):
@@ -15,9 +15,9 @@ class Interval(NamedTuple):
     high: float
 
 
-def parse_margin(margin: float | Sequence[float], measure: Measure) -> Interval:
+def parse_margin(margin: float | Sequence[float], contrast: Contrast) -> Interval:
     """One number or `[low, high]` as an interval. An open side is ±inf, or 0 below a ratio."""
-    ratio = is_ratio(measure)
+    ratio = contrast.ratio
     try:
         if isinstance(margin, Sequence):
             low, high = (float(end) for end in margin)
@@ -38,16 +38,20 @@ def parse_margin(margin: float | Sequence[float], measure: Measure) -> Interval:
         raise InputError("margin", f"{shown}, which is not a range around {same:g}.", advice)
     if low == floor and high == math.inf:
         raise InputError("margin", "is open on both sides, so anything would be equivalent.")
-    if isinstance(measure, Proportion) and any(1 <= abs(end) < math.inf for end in (low, high)):
+    if contrast.in_points and any(1 <= abs(end) < math.inf for end in (low, high)):
         raise InputError("margin", f"{shown}, but proportions differ by less than 1.", "For 10 points, write 0.1.")
     return Interval(low, high)
 
 
-def is_symmetric(margin: Interval, measure: Measure) -> bool:
+def is_symmetric(margin: Interval, contrast: Contrast) -> bool:
     """Whether swapping the arms leaves the margin the same. A ratio may be rounded, as in [0.909, 1.1]."""
-    if is_ratio(measure):
+    if contrast.ratio:
         return math.isclose(margin.low * margin.high, 1, abs_tol=1e-3)
     return margin.low == -margin.high
+
+
+def on_analysis_scale(margin: Interval, contrast: Contrast) -> Interval:
+    return Interval(*map(contrast.to_analysis_scale, margin))
 
 
 def _around_no_difference(size: float, ratio: bool) -> tuple[float, float]:

@@ -9,9 +9,20 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias, overload
 
 from dptost.errors import InputError
-from dptost.measures import Mean, Measure
+from dptost.measures import Mean, Measure, Proportion
 
 GRID = 1 << 20  # G: the bounds map to the integers −G and G
+SENSITIVITY = 2  # in units of G: the most that one patient can move an arm's totals, in L1
+
+
+def noise_scale(epsilon: float) -> float:
+    """The scale of the Laplace noise on each total, in patients."""
+    return SENSITIVITY / epsilon
+
+
+def classic_noise_scale(measure: Measure, epsilon: float) -> float:
+    """The same for a classic release's sum. The figures that follow the exact n share ε equally."""
+    return noise_scale(epsilon) * (len(measure.totals) - 1)
 
 
 @dataclass(frozen=True, order=True)
@@ -61,7 +72,7 @@ class ClassicRelease:
     epsilon: float = math.nan
 
     def __post_init__(self) -> None:
-        if not isinstance(self.measure, Measure):
+        if not isinstance(self.measure, Mean | Proportion):
             raise InputError("measure", "must be a dptost.Mean or a dptost.Proportion.")
         try:
             object.__setattr__(self, "n", operator.index(self.n))
@@ -104,7 +115,7 @@ def _finite(field: str, value: Any) -> float:
 
 
 AnyRelease: TypeAlias = Release | ClassicRelease | ClassicPool
-Cells: TypeAlias = Mapping[tuple[str, str], AnyRelease]  # by (outcome, arm)
+SiteReleases: TypeAlias = Mapping[tuple[str, str], AnyRelease]  # by (outcome, arm)
 
 
 def parts_of(release: AnyRelease) -> tuple[Release | ClassicRelease, ...]:

@@ -5,18 +5,16 @@ import json
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
-from typing import Literal, TypeAlias
 
 from dptost import epsilon
 from dptost.errors import InputError
-from dptost.measures import Mean, Measure
+from dptost.measures import Measure
+from dptost.measures.base import Mechanism as Mechanism
 from dptost.text import check_name, check_names
 
 MAX_ARMS = 32
 MAX_OUTCOMES = 64
 MAX_SITES = 2000
-
-Mechanism: TypeAlias = Literal["sums", "classic"]
 
 
 @dataclass(frozen=True)
@@ -109,7 +107,7 @@ class Request:
     @cached_property
     def digest(self) -> str:
         """The key of approvals and stored releases. Ledgers hold it, so its form can never change."""
-        queries = [[query.outcome, _canonical(query.measure), epsilon.show(query.epsilon)] for query in self.queries]
+        queries = [[query.outcome, query.measure.canonical(), epsilon.show(query.epsilon)] for query in self.queries]
         sharing = [self.sharing.roster.fingerprint, self.sharing.colluders] if self.sharing else None
         return _hash(["dptost request 1", self.study, self.dataset, self.arms, queries, self.mechanism, sharing])
 
@@ -123,12 +121,6 @@ def check_colluders(colluders: int, sites: int) -> None:
         raise InputError("noise", 'is "shared", which needs at least 2 sites.', 'Use noise = "own".')
     if not 0 <= colluders < sites:
         raise InputError("colluders", f"is {colluders}, but with {sites} sites it must be from 0 to {sites - 1}.")
-
-
-def _canonical(measure: Measure) -> list[str]:
-    if isinstance(measure, Mean):
-        return ["mean", measure.scale, *(bound.hex() for bound in measure.bounds)]
-    return ["proportion"]
 
 
 def _hash(content: object) -> str:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Literal, TypeAlias
 
+from dptost.contrasts import Contrast
 from dptost.errors import InputError, under_key
 from dptost.margins import Interval, is_symmetric
-from dptost.measures import Mean, Measure, Proportion, is_ratio
+from dptost.measures import Measure
 from dptost.request import MAX_SITES, Mechanism, Query, Request, Roster, Sharing, default_colluders
 from dptost.text import check_names, suggest
 
@@ -20,20 +21,21 @@ SMALLEST_ALPHA = 0.0001  # a smaller tail needs more Monte Carlo draws than a re
 
 @dataclass(frozen=True)
 class Outcome:
-    """One outcome of a study. `margin` and `reference` are in the data's own units, or ratios on a log scale."""
+    """One outcome of a study. `margin` and `reference` are in the data's own units, or ratios if the contrast is."""
 
     name: str
     measure: Measure
     epsilon: Decimal
+    contrast: Contrast
     margin: Interval
-    estimand: Estimand | None = None  # None for a proportion
+    estimand: Estimand | None = None  # for means only
     reference: float | None = None
 
     def __post_init__(self) -> None:
-        if isinstance(self.measure, Proportion) and self.estimand is not None:
+        if self.estimand is not None and not self.measure.has_estimand:
             raise InputError("estimand", "applies to means only.", "Remove it.")
         if self.reference is not None:
-            check_reference(self.reference, self.measure)
+            check_reference(self.reference, self.contrast)
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,10 @@ class Study:
         """By how many the correction for multiplicity can divide α."""
         return 1 if self.multiplicity == "none" else len(self.pairs(outcome))
 
+    def interval_family(self, outcome: Outcome) -> int:
+        """By how many the intervals divide α. Holm's correction has no intervals of its own."""
+        return self.family(outcome) if self.multiplicity == "bonferroni" else 1
+
     def pairs(self, outcome: Outcome) -> list[tuple[str, str | None]]:
         """Each `(arm, versus)` to compare. `versus` is None where the outcome has a fixed reference."""
         if outcome.reference is not None:
@@ -112,13 +118,13 @@ class Study:
             return
         if len(self.arms) < 2:
             raise InputError("reference", "is needed, because the study has only one arm.")
-        if self.control is None and not is_symmetric(outcome.margin, outcome.measure):
+        if self.control is None and not is_symmetric(outcome.margin, outcome.contrast):
             problem = "is asymmetric, so it matters which arm is compared with which."
             raise InputError("margin", problem, "Name a control arm, or give the outcome a reference.")
 
 
 def default_estimand(measure: Measure, mechanism: Mechanism) -> Estimand | None:
-    if not isinstance(measure, Mean):
+    if not measure.has_estimand:
         return None
     return "normal" if mechanism == "classic" else "both"
 
@@ -128,8 +134,8 @@ def check_alpha(alpha: float) -> None:
         raise InputError("alpha", f"is {alpha:g}, but must be at least {SMALLEST_ALPHA:g} and below 0.5.", "Try 0.05.")
 
 
-def check_reference(reference: float, measure: Measure) -> None:
-    low, high = measure.bounds if isinstance(measure, Mean) else (0.0, 1.0)
+def check_reference(reference: float, contrast: Contrast) -> None:
+    low, high = contrast.range
     if not (math.isfinite(reference) and low <= reference <= high):
-        advice = "Give it in the data's own units, not as a log." if is_ratio(measure) else ""
+        advice = "Give it in the data's own units, not as a log." if contrast.ratio else ""
         raise InputError("reference", f"is {reference:g}, outside the outcome's range [{low:g}, {high:g}].", advice)

@@ -1,6 +1,5 @@
 """The study file, read into a `Study` and written from one."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -11,7 +10,7 @@ import tomli_w
 from dptost import epsilon
 from dptost.errors import InputError, in_file, under_key
 from dptost.margins import parse_margin
-from dptost.measures import Mean, Measure, Proportion
+from dptost.measures import KINDS, Kind, Measure
 from dptost.request import Mechanism
 from dptost.study import Estimand, Multiplicity, Outcome, Study, default_estimand
 from dptost.text import tidy
@@ -19,7 +18,7 @@ from dptost.toml_file import Exact, Name, Number, Table, parse_toml, read_toml, 
 
 
 class _OutcomeTable(Table):
-    kind: Literal["mean", "proportion"]
+    kind: Kind
     bounds: list[Number] | None = None
     scale: Literal["linear", "log"] | None = None
     margin: Number | list[Number]
@@ -82,35 +81,29 @@ def study_text(study: Study) -> str:
 def _outcome(name: str, table: _OutcomeTable, mechanism: Mechanism) -> Outcome:
     with under_key(f"outcomes.{name}"):
         measure = _measure(table)
+        contrast = measure.contrasts[0]
         return Outcome(
             name=name,
             measure=measure,
             epsilon=epsilon.parse(table.epsilon),
-            margin=parse_margin(table.margin, measure),
+            contrast=contrast,
+            margin=parse_margin(table.margin, contrast),
             estimand=table.estimand or default_estimand(measure, mechanism),
             reference=table.reference,
         )
 
 
 def _measure(table: _OutcomeTable) -> Measure:
-    if table.kind == "proportion":
-        for key in ("bounds", "scale"):
-            if getattr(table, key) is not None:
-                raise InputError(key, "applies to means only.", "Remove it.")
-        return Proportion()
-    if table.bounds is None:
-        raise InputError("bounds", "is missing.", "A mean needs [low, high], chosen without looking at the data.")
-    if len(table.bounds) != 2 or any(map(math.isnan, table.bounds)):
-        raise InputError("bounds", "must be two numbers, [low, high].")
-    return Mean((table.bounds[0], table.bounds[1]), table.scale or "linear")
+    chosen = KINDS[table.kind]
+    for other in KINDS.values():
+        for key in other.own_keys:
+            if key not in chosen.own_keys and getattr(table, key) is not None:
+                raise InputError(key, f"applies to {other.plural} only.", "Remove it.")
+    return chosen.from_keys(given({key: getattr(table, key) for key in chosen.own_keys}))
 
 
 def _outcome_keys(outcome: Outcome) -> dict[str, Any]:
-    measure = outcome.measure
-    keys: dict[str, Any] = {"kind": "proportion"}
-    if isinstance(measure, Mean):
-        keys = {"kind": "mean", "bounds": measure.bounds, "scale": measure.scale}
-    keys["margin"] = list(outcome.margin)
+    keys = {"kind": outcome.measure.kind, **outcome.measure.to_keys(), "margin": list(outcome.margin)}
     return given(keys | {name: getattr(outcome, name) for name in ("epsilon", "estimand", "reference")})
 
 

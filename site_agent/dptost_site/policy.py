@@ -1,7 +1,6 @@
 """Whether a dataset's terms allow a request. No patient's data is consulted, so a refusal reveals none."""
 
 from dptost import epsilon
-from dptost.measures import kind_of
 from dptost.request import Member, Request, Sharing
 from dptost.text import listed, suggest
 from dptost_site.ledger.requests import Refusal
@@ -19,7 +18,7 @@ def permit(request: Request, offered: dict[str, Terms], site: Member) -> Terms:
         declared = terms.outcomes.get(query.outcome)
         if declared is None:
             raise Refusal(f'The dataset has no outcome "{query.outcome}".', suggest(query.outcome, terms.outcomes))
-        if (kind := declared.kind) != (asked := kind_of(query.measure)):
+        if (kind := declared.kind) != (asked := query.measure.kind):
             raise Refusal(f'The dataset declares "{query.outcome}" as a {kind}, but the study asks for a {asked}.')
         if declared.formula and request.mechanism == "classic":
             # It sends the exact number who have a value, and a formula's value goes missing where it is undefined.

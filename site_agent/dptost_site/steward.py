@@ -17,13 +17,6 @@ from dptost_site.ledger.requests import Entry, State
 from dptost_site.link.identity import Identity
 from dptost_site.snapshot import Snapshot
 
-_NUMBERS = {
-    ("sums", True): "a count, a sum and a measure of spread, each with noise",
-    ("sums", False): "a count, and the yeses less the noes, each with noise",
-    ("classic", True): "the EXACT number of patients with a value, then a sum and a standard deviation with noise",
-    ("classic", False): "the EXACT number of patients with a value, then the yeses less the noes with noise",
-}
-
 
 def choose(ledger: Database, study: str, digest: str | None, *states: State) -> Entry:
     """The one request that the steward means."""
@@ -74,7 +67,7 @@ def explain(home: Home, ledger: Database, identity: Identity, entry: Entry) -> l
     snapshot = shelf.snapshot_of(home, ledger, terms.name)
     lines += [f"  Dataset: {terms.name}", f"  What would leave, for each of the arms {', '.join(arms)}:"]
     for query in request.queries:
-        numbers = _NUMBERS[request.mechanism, isinstance(query.measure, Mean)]
+        numbers = query.measure.for_steward(request.mechanism)
         lines += [f"    {query.outcome}, at ε = {epsilon.show(query.epsilon)}: {numbers}."]
         lines += _clamping(query, snapshot, arms)
     after = epsilon.left(now.left, request.epsilon)

@@ -96,6 +96,6 @@ def _with_margins(study: "Study", settings: list[str]) -> "Study":
                 ends = [float(end) for end in text.split(":")]
             except ValueError:
                 raise InputError("margin", f'is "{text}".', "Write one number, or LOW:HIGH, with points.") from None
-            margin = parse_margin(ends[0] if len(ends) == 1 else ends, outcomes[name].measure)
+            margin = parse_margin(ends[0] if len(ends) == 1 else ends, outcomes[name].contrast)
         outcomes[name] = dataclasses.replace(outcomes[name], margin=margin)
     return dataclasses.replace(study, outcomes=tuple(outcomes.values()))

@@ -12,8 +12,8 @@ import typer
 from dptost.system import terminal
 
 if TYPE_CHECKING:
-    from dptost.planning.grid_file import Cell
-    from dptost.planning.simulation import Row
+    from dptost.simulation.grid import Row
+    from dptost.simulation.grid_file import GridPoint
 
 
 def simulate(
@@ -27,9 +27,9 @@ def simulate(
     from dataclasses import replace
 
     from dptost.display.figures import save_figure, write_file
-    from dptost.planning.figures import scenario_figure
-    from dptost.planning.grid_file import load_grid
-    from dptost.planning.simulation import csv_text
+    from dptost.simulation.figures import scenario_figure
+    from dptost.simulation.grid import csv_text
+    from dptost.simulation.grid_file import load_grid
 
     cells = [replace(cell, trials=trials or cell.trials) for cell in load_grid(grid)]
     folder = out or Path(f"{grid.stem}-results")
@@ -49,14 +49,14 @@ def simulate(
     terminal.say(f"Saved {table} and the plots beside it.")
 
 
-def _run(cells: Sequence["Cell"], workers: int | None, scheduler: str | None) -> list["Row"]:
+def _run(cells: Sequence["GridPoint"], workers: int | None, scheduler: str | None) -> list["Row"]:
     from rich.progress import Progress
 
-    from dptost.planning import simulation
+    from dptost.simulation import grid
 
     with Progress(console=terminal.console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task("Simulating", total=None)
-        return simulation.simulate(
+        return grid.simulate(
             cells,
             workers=workers,
             scheduler=scheduler,

@@ -9,7 +9,7 @@ from google.protobuf.message import DecodeError
 
 from dptost.cells import Cell, add_masked, number_names
 from dptost.errors import DptostError
-from dptost.releases import GRID
+from dptost.releases import GRID, classic_noise_scale, noise_scale
 from dptost.request import Query, Request
 from dptost.wire import signatures
 from dptost.wire.messages import read_cells
@@ -92,7 +92,7 @@ def noise_terms(request: Request) -> float:
 def _possible_sums(numbers: Sequence[int], query: Query, terms: float = 1.0) -> bool:
     """Each patient has |x| + (1 − x²)/2 <= 1 and 0 <= (1 − x²)/2 <= 1/2, and so the totals do, but for noise."""
     count, total, spread = (number / GRID for number in (*numbers, 0)[:3])
-    slack = (_TAIL + 3 * (terms - 1)) * 2 / float(query.epsilon) + 1e-3
+    slack = (_TAIL + 3 * (terms - 1)) * noise_scale(float(query.epsilon)) + 1e-3
     return (
         -slack <= count <= MAX_PATIENTS + slack
         and -slack <= spread <= count / 2 + 2 * slack
@@ -106,6 +106,6 @@ def _possible_classic(numbers: Sequence[int], query: Query) -> bool:
     n, total, sd = numbers[0], numbers[1] / GRID, (*numbers, 0)[2] / GRID
     if not 2 <= n <= MAX_PATIENTS:
         return False
-    slack = _TAIL * 4 / float(query.epsilon) + 1e-3
+    slack = _TAIL * classic_noise_scale(query.measure, float(query.epsilon)) + 1e-3
     sd_slack = slack * (1 / math.sqrt(n - 1) + 1 / GRID)
     return abs(total) <= n + slack and -sd_slack <= sd <= math.sqrt(2) + sd_slack

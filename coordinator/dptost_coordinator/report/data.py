@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from dptost import epsilon
-from dptost.measures import Mean, is_ratio, kind_of
 from dptost.results import ArmResult, Comparison, OutcomeResult, Report, TostResult
 from dptost.text import printable, spreadsheet_text
 from dptost_coordinator.report.forests import pair_name
@@ -78,9 +77,9 @@ def _outcome(found: OutcomeResult) -> dict[str, Any]:
     outcome, measure = found.outcome, found.outcome.measure
     return {
         "outcome": outcome.name,
-        "kind": kind_of(measure),
-        "scale": "log" if is_ratio(measure) else "linear",
-        "bounds": list(measure.bounds) if isinstance(measure, Mean) else None,
+        "kind": measure.kind,
+        "scale": measure.to_keys().get("scale", "linear"),
+        "bounds": list(measure.clamp) if measure.clamp else None,
         "epsilon": epsilon.show(outcome.epsilon),
         "estimand": found.comparisons[0].result.estimand,
         "reference": outcome.reference,

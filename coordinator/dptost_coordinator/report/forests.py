@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 from dptost.display import numbers
 from dptost.display.rows import Forest
-from dptost.measures import Mean, is_ratio
 from dptost.results import Comparison, OutcomeResult, as_row
 from dptost.study import Outcome, Study
 
@@ -32,7 +31,7 @@ def forest_of(study: Study, found: OutcomeResult, keys: Mapping[str, str] | None
         contrast=contrast(outcome),
         rows=[as_row(each.result, pair_name(each, outcome, keys)) for each in found.comparisons],
         margin=outcome.margin,
-        ratio=is_ratio(outcome.measure),
+        ratio=outcome.contrast.ratio,
         alpha=study.alpha,
         confidence=found.comparisons[0].result.confidence,
         unadjusted=study.multiplicity == "holm" and len(found.comparisons) > 1,
@@ -51,16 +50,9 @@ def versus_name(comparison: Comparison, outcome: Outcome) -> str:
     return comparison.versus or ""
 
 
-def statistic(outcome: Outcome) -> str:
-    """What is estimated of one arm."""
-    if not isinstance(outcome.measure, Mean):
-        return "proportion"
-    return "geometric mean" if is_ratio(outcome.measure) else "mean"
-
-
 def contrast(outcome: Outcome) -> str:
     """What is estimated of a comparison."""
-    ratio = is_ratio(outcome.measure)
+    chosen = outcome.contrast
     if outcome.reference is not None:
-        return f"{statistic(outcome)} {'divided by' if ratio else 'minus'} the reference"
-    return f"{'ratio of' if ratio else 'difference in'} {statistic(outcome)}s"
+        return f"{chosen.statistic} {'divided by' if chosen.ratio else 'minus'} the reference"
+    return chosen.words

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator
 import dptost
 from dptost import epsilon
 from dptost.display import numbers
-from dptost.measures import Mean
+from dptost.measures import KINDS
 from dptost.results import OutcomeResult, Report
+from dptost.study import Study
 from dptost.text import counted
 from dptost_coordinator.report import prose
 from dptost_coordinator.report.forests import forest_of
@@ -56,41 +57,37 @@ def _setting(report: Report) -> Iterator[str]:
 
 def _release(report: Report) -> Iterator[str]:
     study = report.study
-    kinds = {isinstance(outcome.measure, Mean) for outcome in study.outcomes}
-
-    def by_kind(of_means: str, of_proportions: str) -> str:
-        if len(kinds) == 2:
-            return f"{of_means} (for a binary outcome, {of_proportions})"
-        return of_means if True in kinds else of_proportions
-
-    spent = f"ε = {epsilon.show(study.epsilon)}"
+    spent, released = f"ε = {epsilon.show(study.epsilon)}", _released(study)
     if study.mechanism == "classic":
-        figures = by_kind("the mean and standard deviation of the clamped values, at half of the ε each", "the rate")
         yield (
             f"For each arm and outcome, each site released the exact number of patients and, with discrete Laplace "
-            f"noise (OpenDP), {figures}. This gave differential privacy at {spent} per site with respect to a change "
+            f"noise (OpenDP), {released}. This gave differential privacy at {spent} per site with respect to a change "
             "in one patient’s values; sample sizes were not protected."
         )
         return
-    totals = by_kind(
-        "the number of patients and the first two moments of their clamped values, as sums",
-        "the numbers of patients and of events",
-    )
     if study.noise == "shared":
         sites = len(report.sites)
         colluders = study.colluders_among(sites)
         yield (
-            f"For each arm and outcome, each site computed {totals}, added a 1/{sites - colluders} share of discrete "
+            f"For each arm and outcome, each site computed {released}, added a 1/{sites - colluders} share of discrete "
             "Laplace noise (OpenDP), and masked the result so that only the total over all sites could be read."
         )
         condition = f", provided that at most {counted(colluders, 'site')} colluded with the coordinator"
     else:
-        yield f"For each arm and outcome, each site released {totals}, with discrete Laplace noise (OpenDP)."
+        yield f"For each arm and outcome, each site released {released}, with discrete Laplace noise (OpenDP)."
         condition = ""
     yield (
         f"This gave differential privacy at {spent} per site with respect to adding or removing one patient or "
         f"changing their values{condition}."
     )
+
+
+def _released(study: Study) -> str:
+    """What sites released for the first kind of outcome, and in brackets for the others."""
+    measures = {outcome.measure.kind: outcome.measure for outcome in study.outcomes}
+    first, *others = (measures[kind] for kind in KINDS if kind in measures)
+    aside = "; ".join(f"for {one.noun}, {one.for_methods(study.mechanism)}" for one in others)
+    return first.for_methods(study.mechanism) + (f" ({aside})" if others else "")
 
 
 def _outcomes(report: Report) -> Iterator[str]:
@@ -107,9 +104,8 @@ def _outcomes(report: Report) -> Iterator[str]:
 def _outcome(report: Report, found: OutcomeResult) -> str:
     outcome, forest = found.outcome, forest_of(report.study, found)
     details = [f"ε = {epsilon.show(outcome.epsilon)}"]
-    if isinstance(outcome.measure, Mean):
-        bounds = numbers.typeset(" to ".join(numbers.given(bound) for bound in outcome.measure.bounds))
-        details.insert(0, f"clamped to the range {bounds}{' and log-transformed' if forest.ratio else ''}")
+    if outcome.measure.preparation:
+        details.insert(0, outcome.measure.preparation)
     contrast = forest.contrast
     if outcome.reference is not None:
         contrast += f" of {numbers.typeset(numbers.given(outcome.reference))}"

@@ -7,12 +7,11 @@ from dptost import epsilon
 from dptost.display import numbers
 from dptost.display.axis import Whisker, axis_for, ticks
 from dptost.display.rows import Forest, Row, RowText, as_text, estimand_texts, interval_text
-from dptost.measures import Mean
 from dptost.results import Comparison, OutcomeResult, Report
 from dptost.study import Estimand
 from dptost_coordinator.report import prose
 from dptost_coordinator.report.advice import advice
-from dptost_coordinator.report.forests import arm_keys, forest_of, keys_for_pairs, statistic
+from dptost_coordinator.report.forests import arm_keys, forest_of, keys_for_pairs
 from dptost_coordinator.report.summary import Summary, summarise
 
 _DIGIT = 0.022  # the width of a tick's digit, as a share of the plot on a phone
@@ -109,8 +108,8 @@ def section(report: Report, found: OutcomeResult) -> Section:
         lines=lines,
         correction=prose.correction(report.study, found),
         matrix=_matrix(report, found, lines),
-        statistic=statistic(found.outcome),
-        bounded=isinstance(found.outcome.measure, Mean),
+        statistic=found.outcome.contrast.statistic,
+        bounded=found.outcome.measure.clamp is not None,
         paired=found.outcome.reference is None,
         estimand=found.outcome.estimand,
         arms=_arms(found),
@@ -133,8 +132,8 @@ def _facts(found: OutcomeResult, forest: Forest) -> list[str]:
     facts = [forest.contrast.capitalize(), f"margin {numbers.typeset(forest.margin_text)}"]
     if forest.one_sided:
         facts.append("non-inferiority")
-    if isinstance(outcome.measure, Mean):
-        facts.append("bounds " + numbers.typeset(" to ".join(numbers.given(end) for end in outcome.measure.bounds)))
+    if outcome.measure.brief:
+        facts.append(outcome.measure.brief)
     return [*facts, f"ε = {epsilon.show(outcome.epsilon)}"]
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from dptost.display import numbers
 from dptost.display.rows import Forest, Verdict, verdict_text
-from dptost.measures import Proportion
 from dptost.results import OutcomeResult
 from dptost.study import Study
 from dptost.text import counted
@@ -66,7 +65,7 @@ def _meaning(found: OutcomeResult, forest: Forest) -> str:
     if not forest.one_sided:
         margin = f"between {margin.replace(' to ', ' and ')}"
     points = ""
-    if isinstance(found.outcome.measure, Proportion):
+    if found.outcome.contrast.in_points:
         size = max(abs(end) for end in forest.limits)
         points = f" ({numbers.short(size)} is {numbers.short(100 * size)} percentage points)" if size else ""
     meaning = f"“Equivalent” here means that the {forest.contrast} is {margin}{points}."

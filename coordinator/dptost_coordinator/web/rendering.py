@@ -10,7 +10,7 @@ import jinja2
 
 from dptost import epsilon
 from dptost.display import numbers
-from dptost.measures import Mean, is_ratio
+from dptost.measures import Mean
 from dptost.study import Outcome
 from dptost.text import counted, listed
 from dptost_coordinator.report.page import stylesheet, templates_of
@@ -58,7 +58,7 @@ def _templates() -> jinja2.Environment:
         sentence=lambda words: f"{words[:1].upper()}{words[1:]}",
         margin=_margin,
     )
-    templates.tests.update(mean=lambda measure: isinstance(measure, Mean), ratio=is_ratio)
+    templates.tests.update(mean=lambda measure: isinstance(measure, Mean))
     templates.globals.update(static=_static_url)
     return templates
 

@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from dptost.inference.kinds import by_site
 from dptost.inference.strata import is_uneven, standardised
-from dptost.inference.summaries import Sites, pooled
+from dptost.inference.summaries import SumsBySite
+from dptost.measures import Proportion
 from dptost.releases import AnyRelease, ClassicPool
 from dptost.results import Comparison
 from dptost.study import Study
@@ -19,14 +21,18 @@ _UNCHECKED = (
 )
 
 
-def side_by_side(first: Mapping[str, AnyRelease], second: Mapping[str, AnyRelease]) -> tuple[Sites, Sites] | None:
+def side_by_side(
+    first: Mapping[str, AnyRelease], second: Mapping[str, AnyRelease]
+) -> tuple[SumsBySite, SumsBySite] | None:
     """Two arms at the sites that have a release of their own for both."""
     sites = [
         site
         for site in first
         if site in second and not any(isinstance(arm[site], ClassicPool) for arm in (first, second))
     ]
-    return (Sites.of(first[site] for site in sites), Sites.of(second[site] for site in sites)) if sites else None
+    return (
+        (SumsBySite.of(first[site] for site in sites), SumsBySite.of(second[site] for site in sites)) if sites else None
+    )
 
 
 def about_sites(
@@ -75,18 +81,17 @@ def _about_allocation(
     return tuple(notes)
 
 
-def _at_every_site(releases: Mapping[str, AnyRelease], sites: list[str]) -> Sites:
+def _at_every_site(releases: Mapping[str, AnyRelease], sites: list[str]) -> SumsBySite:
     """An arm's counts with a column for every site, and an exact zero where the site lacks the arm."""
     each = [releases.get(site) for site in sites]
-    noise = [0.0 if one is None else Sites.of([one]).count_noise.sum() for one in each]
+    noise = [0.0 if one is None else by_site([one]).count_noise.sum() for one in each]
     count = np.array([[0.0 if one is None else one.count for one in each]])
-    measure = next(iter(releases.values())).measure
-    return Sites(measure, False, count, count * 0, count * 0, np.array([noise]), np.ones_like(count))
+    return SumsBySite(Proportion(), False, count, count * 0, count * 0, np.array([noise]), np.ones_like(count))
 
 
 def _is_swamped(releases: Mapping[str, AnyRelease]) -> bool:
     """Whether noise, rather than the data, is the likely reason for a withheld verdict."""
-    summary = pooled(Sites.of(releases.values()))
+    summary = by_site(releases.values()).pooled()
     return bool(summary.count.item() < 4 * summary.count_noise.reach.item())
 
 

@@ -6,14 +6,13 @@ one interpolation whatever n is and however tight the clamp.
 
 import math
 from functools import cache
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-Array: TypeAlias = NDArray[np.float64]
-Flags: TypeAlias = NDArray[np.bool_]
+from dptost.arrays import Array
 
 _STEPS = 256  # along each axis: |mean| from 0 to 1, and the SD as a share of the largest that the box allows
 _FULLEST = 0.9  # the variance cannot pass 1 − mean², and σ runs to infinity as it gets there

@@ -1,80 +1,123 @@
-"""Monte Carlo draws of one arm's mean or rate: undo the noise, then the sampling error, then the clamp."""
+"""What every kind of outcome gives the analysis: an arm's Monte Carlo draws, and those of a contrast."""
 
-import enum
 import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dptost.inference.clamped_normal import Array, Flags, Shape, fitted_shape, unclamped_mean
-from dptost.inference.summaries import Summary
-from dptost.measures import Mean
-from dptost.releases import GRID
-from dptost.study import Estimand
-
-Target: TypeAlias = Literal["normal", "clamped"]  # a rate is a clamped mean
-
-FEWEST_PATIENTS = 3
-MOST_OUTSIDE = 0.5
-NOTABLE_OUTSIDE = 0.02
-FEW_EVENTS = 5
-
-
-class Fault(enum.IntEnum):
-    """Why an arm can support no verdict."""
-
-    NONE = 0
-    EMPTY = 1
-    TINY = 2
-    AT_BOUND = 3
-    OUTSIDE = 4
-    IMPOSSIBLE = 5
+from dptost.arrays import Array, Flags
+from dptost.contrasts import Contrast
+from dptost.margins import Interval, on_analysis_scale
+from dptost.results import ArmResult
+from dptost.study import Estimand, Outcome, Study
 
 
 @dataclass(frozen=True)
-class Arm:
-    """An arm's draws and estimates for each target, on the scale of the analysis."""
+class Question:
+    """What is asked of a pair of arms. The margin is in the data's own units."""
 
-    summary: Summary
-    draws: dict[Target, Array]
-    estimates: dict[Target, Array]
-    outside: Array  # the share of the fitted normal; NaN for a proportion
+    contrast: Contrast
+    estimand: Estimand | None
+    margin: Interval
+    alpha: float
+    family: int = 1  # the tests for which the interval is widened
 
-    def fault(self, estimand: Estimand | None) -> NDArray[np.int_]:
-        return self._fault if estimand != "clamped" else self._fault * (self._fault != Fault.OUTSIDE)
+    @classmethod
+    def of(cls, study: Study, outcome: Outcome) -> "Question":
+        return cls(outcome.contrast, outcome.estimand, outcome.margin, study.alpha, study.interval_family(outcome))
+
+    @property
+    def level(self) -> float:
+        return self.alpha / self.family
+
+
+class Finding(NamedTuple):
+    """A reason to withhold or to doubt a verdict. A simulation counts where it holds, and an analysis words it."""
+
+    holds: Flags  # (trials, 1)
+    words: Callable[[], str]  # for a single trial
+
+
+def worded(findings: Iterable[Finding]) -> tuple[str, ...]:
+    """The findings that hold in a single trial."""
+    return tuple(finding.words() for finding in findings if finding.holds.item())
+
+
+def any_holds(findings: Iterable[Finding], trials: int) -> Flags:
+    """`(trials,)`."""
+    found = np.zeros(trials, bool)
+    for finding in findings:
+        found |= finding.holds[:, 0]
+    return found
+
+
+@dataclass(frozen=True)
+class ContrastDraws:
+    """One arm against another, or against a fixed value, on the scale of the analysis.
+
+    Equivalence must hold for each target, such as each estimand of a mean. The first target gives the estimate.
+    """
+
+    question: Question
+    draws: Mapping[str, Array]  # by target: (trials, draws)
+    estimates: Mapping[str, Array]  # by target: (trials, 1)
+    faults: Sequence[Finding] = ()  # those of the pair; each arm has its own as well
+    doubts: Sequence[Finding] = ()
 
     @cached_property
-    def _fault(self) -> NDArray[np.int_]:
-        summary = self.summary
-        fault = np.zeros(summary.count.shape, dtype=int)
-        if isinstance(summary.measure, Mean):
-            fault[self.outside > MOST_OUTSIDE] = Fault.OUTSIDE
-            reach = summary.sum_noise.plus(summary.count_noise).reach + summary.count / GRID
-            fault[summary.count - np.abs(summary.sum) <= reach] = Fault.AT_BOUND
-        fault[summary.is_impossible & (fault != Fault.AT_BOUND)] = Fault.IMPOSSIBLE
-        fault[summary.count < FEWEST_PATIENTS - 0.5] = Fault.TINY
-        fault[summary.count <= summary.count_noise.reach] = Fault.EMPTY
-        return fault
+    def one_sided_pvalues(self) -> dict[str, Array]:
+        """For each target, `(trials, 2)`: against the low and the high end of the margin."""
+        return self.pvalues_at(on_analysis_scale(self.question.margin, self.question.contrast))
 
     @property
-    def is_clamped(self) -> Flags:
-        return self.outside > NOTABLE_OUTSIDE
+    def pvalue(self) -> Array:
+        """The largest one-sided p-value under any target, as `(trials,)`."""
+        largest: Array = np.hstack(list(self.one_sided_pvalues.values())).max(axis=-1)
+        return largest
+
+    def pvalues_at(self, ends: Interval) -> dict[str, Array]:
+        pvalues = {}
+        for target, draws in self.draws.items():
+            # Counting the draws inside means that a NaN would count against equivalence.
+            inside = np.stack([_count(draws > ends.low), _count(draws < ends.high)], axis=-1)
+            pvalues[target] = (1 + draws.shape[-1] - inside) / (draws.shape[-1] + 1)
+        return pvalues
+
+
+class Arm(ABC):
+    """One arm's draws of what lay under the noise and the sampling error. Each kind of outcome has a subclass."""
+
+    name: str
+
+    @abstractmethod
+    def faults(self, estimand: Estimand | None) -> list[Finding]:
+        """Why the arm could support no verdict, the most telling reason first."""
+
+    def doubts(self, estimand: Estimand | None) -> list[Finding]:
+        """Why a verdict on an arm that has no fault might still be wrong."""
+        return []
+
+    @abstractmethod
+    def against(self, versus: Self | float, question: Question) -> ContrastDraws:
+        """`versus` is another arm, or a reference value in the data's own units."""
 
     @property
-    def has_few_events(self) -> Flags:
-        """Whether a rate has so few events that whole numbers upset the level. Noise of half an event hides them."""
-        summary = self.summary
-        rarer = (summary.count - np.abs(summary.sum)) / 2
-        is_sharp = (summary.sum_noise.variance + summary.count_noise.variance) / 4 < 0.5**2
-        return (rarer < FEW_EVENTS - 0.5) & is_sharp & (not isinstance(summary.measure, Mean))
+    @abstractmethod
+    def without_noise(self) -> Self:
+        """The first `few_draws` again, with the same sampling errors, as if the figures had been released exactly."""
+
+    @abstractmethod
+    def described(self, blank: ArmResult, contrast: Contrast, estimand: Estimand | None, alpha: float) -> ArmResult:
+        """`blank` with whatever figures the arm supports, from a single trial."""
 
 
-def targets(estimand: Estimand | None) -> tuple[Target, ...]:
-    """What must be equivalent. The first gives the estimate."""
-    return ("clamped", "normal") if estimand == "both" else (estimand or "clamped",)
+def few_draws(draws: int) -> int:
+    """Enough to measure the share of an interval that is due to noise."""
+    return max(1000, draws // 10)
 
 
 def stream(*key: object) -> np.random.Generator:
@@ -82,88 +125,7 @@ def stream(*key: object) -> np.random.Generator:
     return np.random.default_rng(int.from_bytes(hashlib.sha256(repr(key).encode()).digest()))
 
 
-def sampling_errors(rng: np.random.Generator, draws: int, summary: Summary) -> Array:
-    """The standard normal variables behind an arm's mean and, unless it is a rate, its variance."""
-    return rng.standard_normal((2 if isinstance(summary.measure, Mean) else 1, draws))
-
-
-def draw_arm(summary: Summary, estimand: Estimand | None, errors: Array, rng: np.random.Generator) -> Arm:
-    """One draw for each column of `errors`. The rows of a simulation share their random numbers."""
-    count, mean, variance = summary.moments(rng, errors.shape[1])
-    _, centre, centre_variance = summary.centre
-    measure = summary.measure
-    if not isinstance(measure, Mean):
-        rates = _rates(count, (mean + 1) / 2, errors[0])
-        return Arm(summary, {"clamped": rates}, {"clamped": (centre + 1) / 2}, np.full(centre.shape, np.nan))
-
-    shape = fitted_shape(centre, centre_variance)
-    sampled = variance + _variance_allowance(summary)
-    if summary.stratified:
-        sampled = np.maximum(sampled - summary.between, 1 / GRID)
-    error = np.sqrt(sampled / (count - 1))
-    draws: dict[Target, Array] = {}
-    estimates: dict[Target, Array] = {}
-    for target in targets(estimand):
-        if target == "clamped":
-            student = errors[0] * np.sqrt(_inverse_chi_square(summary.centre[0] - 1, errors[1]))
-            draws[target], estimates[target] = mean - student * error, centre
-        else:
-            draws[target] = _normal_means(summary.centre[0], mean, variance, error, shape, errors)
-            estimates[target] = unclamped_mean(centre, centre_variance)
-        draws[target] *= measure.half_width
-        draws[target] += measure.centre
-        estimates[target] = measure.centre + measure.half_width * estimates[target]
-    return Arm(summary, draws, estimates, shape.outside.astype(np.float64))
-
-
-def _variance_allowance(summary: Summary) -> Array | float:
-    """What to add to a noisy variance so that the test keeps its level: Welch's second-order term.
-
-    Subtracting symmetric noise from the variance does not widen the interval, as Student's t does for sampling error.
-    Classic gets none, so that it stays the paper's method.
-    """
-    if summary.classic:
-        return 1 / GRID
-    count, _, variance = summary.centre
-    whole = np.maximum(variance - summary.between, 0) + count * summary.mean_noise
-    allowance: Array = summary.variance_noise / np.sqrt(whole * whole + summary.variance_noise + 1e-300)
-    return allowance + 1 / GRID  # the grid hides any variance below this
-
-
-def _inverse_chi_square(df: Array, normal: Array) -> Array:
-    """df / χ²(df) from a standard normal, by Wilson and Hilferty's cube. Its far tail errs on the wide side."""
-    ninth = 2 / (9 * df)
-    root = np.sqrt(ninth) * normal
-    root += 1 - ninth
-    np.maximum(root, 1e-3, out=root)
-    cube: Array = root * root
-    cube *= root
-    return np.reciprocal(cube, out=cube)
-
-
-def _normal_means(count: Array, mean: Array, variance: Array, error: Array, shape: Shape, errors: Array) -> Array:
-    """Under a clamp the sample's mean and variance are correlated, and the variance is not χ²(n − 1)."""
-    excess = np.maximum(shape.kurtosis - 1, 0.05)
-    correlation = (shape.skewness / np.sqrt(excess)).clip(-0.999, 0.999)
-    ratio = _inverse_chi_square(np.maximum(2 * (count - 1) / excess, 1), errors[1])
-    step = np.sqrt(1 - correlation**2) * errors[0] + correlation * errors[1]
-    step *= np.sqrt(ratio)
-    step *= error
-    ratio *= count / (count - 1)
-    ratio *= variance
-    return unclamped_mean(np.subtract(mean, step, out=step), ratio)
-
-
-def _rates(count: Array, rate: Array, normal: Array) -> Array:
-    """The π with π + Z√(π(1 − π)/n) = rate: the root of the paper's quadratic, with three guards for rare events."""
-    # The binomial is skewed: this is the Cornish–Fisher term.
-    rate = rate - (1 - 2 * rate.clip(0, 1)) * ((normal * normal - 1) / 6) / count
-    inside = rate.clip(0, 1)
-    variance = inside * (1 - inside)
-    # It is also discrete. Up to 0.8 of an event more variance, chosen by simulation, keeps the size under 6%.
-    step = normal * np.sqrt((1 + 0.8 / (count * variance + 3)) / count)
-    square = step * step
-    root: Array = (inside + square / 2 - step * np.sqrt(variance + square / 4)) / (1 + square)
-    # A rate that noise carried outside [0, 1] keeps its excess. Clipping it would pull the arms together.
-    root += rate - inside
-    return root
+def _count(flags: Flags) -> Array:
+    """The true flags in each row. Counting bits is several times quicker than summing."""
+    counts: Array = np.bitwise_count(np.packbits(flags, axis=-1)).sum(axis=-1, dtype=np.float64)
+    return counts

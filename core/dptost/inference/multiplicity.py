@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dptost.inference.clamped_normal import Array
+from dptost.arrays import Array
 from dptost.study import Multiplicity
 
 

@@ -7,74 +7,82 @@ from functools import cached_property
 
 import numpy as np
 
-from dptost.inference.blur import SHARP, Blur
-from dptost.inference.clamped_normal import Array, Flags
+from dptost.arrays import Array, Flags
+from dptost.inference.noise_model import NO_NOISE, NoiseModel
 from dptost.measures import Mean, Measure
-from dptost.releases import AnyRelease, ClassicRelease, Release, parts_of
+from dptost.releases import AnyRelease, ClassicRelease, Release, classic_noise_scale, parts_of
 
 _HUGE = 1e30  # far past any real figure, and small enough that its fourth power is finite
 
 
 @dataclass(frozen=True)
-class Sites:
-    """One arm's releases, with a column for each site. A classic site of fewer than two patients is all zeros."""
+class SumsBySite:
+    """One arm's totals, as `(trials, sites)`. A classic site of fewer than two patients is all zeros."""
 
     measure: Measure
     classic: bool
     count: Array
     sum: Array
-    second: Array  # the spread total, or for classic the SD
-    noise: Array  # the variance of the noise on the sum, in a single row
+    spread: Array  # the spread total, or for classic the SD
+    noise: Array  # the variance of the noise on the sum, as (1, sites)
     shape: Array  # its number of Laplace terms
 
     @classmethod
-    def of(cls, releases: Iterable[AnyRelease]) -> "Sites":
+    def of(cls, releases: Iterable[AnyRelease]) -> "SumsBySite":
         """From one or more releases with one measure and one mechanism."""
         parts = [part for one in releases for part in parts_of(one)]
         rows = np.array([_sums_row(part) if isinstance(part, Release) else _classic_row(part) for part in parts])
         return cls(parts[0].measure, isinstance(parts[0], ClassicRelease), *rows.clip(-_HUGE, _HUGE).T[:, None, :])
 
-    def rows(self, trials: slice) -> "Sites":
-        return replace(self, count=self.count[trials], sum=self.sum[trials], second=self.second[trials])
+    def rows(self, trials: slice) -> "SumsBySite":
+        return replace(self, count=self.count[trials], sum=self.sum[trials], spread=self.spread[trials])
 
     @property
     def count_noise(self) -> Array:
         return self.noise * (not self.classic)
 
+    def pooled(self) -> "Summary":
+        return pooled(self)
+
 
 @dataclass(frozen=True)
 class Summary:
-    """One arm's noisy totals over all sites, with the noise on each. Every array has one column."""
+    """One arm's noisy totals over all sites, with the noise on each. Every array is `(trials, 1)`."""
 
     measure: Measure
     classic: bool
     count: Array
     sum: Array
-    second: Array  # the spread total, or for classic the root mean square deviation within sites
-    count_noise: Blur
-    sum_noise: Blur
-    second_noise: Blur
+    spread: Array  # the spread total, or for classic the root mean square deviation within sites
+    count_noise: NoiseModel
+    sum_noise: NoiseModel
+    spread_noise: NoiseModel
     between: Array | float = 0.0  # the part of the variance that lies between sites, where it was estimated
     stratified: bool = False  # whether that part cancels from the contrast
 
+    @property
+    def has_spread(self) -> bool:
+        """False for a rate, whose mean fixes its variance."""
+        return "spread" in self.measure.totals
+
     def moments(self, rng: np.random.Generator, draws: int) -> tuple[Array, Array, Array]:
-        """Draws of the count, mean and variance that lay under the noise."""
+        """Draws of the count, mean and variance that lay under the noise, each `(trials, draws)`."""
         count = self.count - self.count_noise.draw(rng, draws)
         total = self.sum - self.sum_noise.draw(rng, draws)
-        second = self.second - self.second_noise.draw(rng, draws) if isinstance(self.measure, Mean) else self.second
-        return self._moments(count, total, second)
+        spread = self.spread - self.spread_noise.draw(rng, draws) if self.has_spread else self.spread
+        return self._moments(count, total, spread)
 
     @cached_property
     def centre(self) -> tuple[Array, Array, Array]:
         """The count, mean and variance as released."""
-        return self._moments(self.count, self.sum, self.second)
+        return self._moments(self.count, self.sum, self.spread)
 
     @cached_property
     def variance_noise(self) -> Array:
         """The variance that the noise of `sums` gives to the variance, to first order."""
         count, mean, variance = self.centre
         by_count = np.square(1 - variance + mean * mean) * self.count_noise.variance
-        return (by_count + 4 * mean * mean * self.sum_noise.variance + 4 * self.second_noise.variance) / count**2
+        return (by_count + 4 * mean * mean * self.sum_noise.variance + 4 * self.spread_noise.variance) / count**2
 
     @cached_property
     def mean_noise(self) -> Array:
@@ -85,66 +93,80 @@ class Summary:
     @property
     def is_impossible(self) -> Flags:
         """Whether a rate or variance lies so far out of range that noise explains it under once in a billion."""
-        if not isinstance(self.measure, Mean):
+        if not self.has_spread:
             excess, noise = np.abs(self.sum) - self.count, self.sum_noise.plus(self.count_noise).reach
         elif self.classic:
-            excess, noise = -self.second, self.second_noise.reach
+            excess, noise = -self.spread, self.spread_noise.reach
         else:
             count, mean, _ = self.centre
-            excess, noise = 2 * self.second / count + mean * mean - 1, Blur(self.variance_noise).reach
+            excess, noise = 2 * self.spread / count + mean * mean - 1, NoiseModel(self.variance_noise).reach
         return excess > 4 * noise + 1e-5
 
     def without_noise(self) -> "Summary":
         """As if the same figures had been released exactly."""
-        return replace(self, count_noise=SHARP, sum_noise=SHARP, second_noise=SHARP)
+        return replace(self, count_noise=NO_NOISE, sum_noise=NO_NOISE, spread_noise=NO_NOISE)
 
-    def _moments(self, count: Array, total: Array, second: Array) -> tuple[Array, Array, Array]:
+    def _moments(self, count: Array, total: Array, spread: Array) -> tuple[Array, Array, Array]:
         count = np.maximum(count, 2)
         mean = total / count
-        if not isinstance(self.measure, Mean):
-            return count, mean, second
+        if not self.has_spread:
+            return count, mean, spread
         if self.classic:
-            variance = np.square(np.maximum(second, 0)) + self.between + np.zeros_like(mean)
+            variance = np.square(np.maximum(spread, 0)) + self.between + np.zeros_like(mean)
         else:
-            variance = 1 - 2 * second / count - mean * mean
+            variance = 1 - 2 * spread / count - mean * mean
         return count, mean, variance.clip(0, 1, out=variance)
 
 
-def pooled(sites: Sites, weights: Array | None = None) -> Summary:
+def pooled(sites: SumsBySite, weights: Array | None = None) -> Summary:
     """The arm over all its sites. With `weights`, each patient of a site counts for that much."""
     count, total, variances = sites.count, sites.sum, sites.noise
     if weights is not None:
         count, total, variances = weights * count, weights * total, weights * weights * variances
     if sites.classic:
         variances = variances * (sites.count > 0)
-    noise = Blur.of_sum(variances, sites.shape)
+    noise = NoiseModel.of_sum(variances, sites.shape)
     if not sites.classic:
-        spread = across(sites.second if weights is None else weights * sites.second)
-        return Summary(sites.measure, False, across(count), across(total), spread, noise, noise, noise)
-    summary = Summary(sites.measure, True, across(count), across(total), across(count) * 0, SHARP, noise, SHARP)
+        spread = sum_over_sites(sites.spread if weights is None else weights * sites.spread)
+        return Summary(sites.measure, False, sum_over_sites(count), sum_over_sites(total), spread, noise, noise, noise)
+    summary = Summary(
+        sites.measure,
+        True,
+        sum_over_sites(count),
+        sum_over_sites(total),
+        sum_over_sites(count) * 0,
+        NO_NOISE,
+        noise,
+        NO_NOISE,
+    )
     return _with_classic_sd(summary, sites, 1.0 if weights is None else weights)
 
 
-def across(values: Array) -> Array:
-    """The total over sites."""
+def sum_over_sites(values: Array) -> Array:
+    """From `(trials, sites)` to `(trials, 1)`."""
     total: Array = values.sum(axis=-1, keepdims=True)
     return total
 
 
-def _with_classic_sd(summary: Summary, sites: Sites, weights: Array | float) -> Summary:
-    """Average the sites' SDs by their n. Averaging their squares would add each site's noise to the variance."""
-    if not isinstance(sites.measure, Mean):
+def _with_classic_sd(summary: Summary, sites: SumsBySite, weights: Array | float) -> Summary:
+    """The SD within sites, Σ aₛ·sdₛ, and the variance between them.
+
+    aₛ is the site's share of the patients, with the bias of an SD of nₛ values traded for that of an SD of all n.
+    Averaging squares instead would add each site's noise to the variance. The variance between sites is
+    Σ (nₛ(x̄ₛ − x̄)² − what noise and sampling alone would give it) / n.
+    """
+    if not summary.has_spread:
         return summary
     present = sites.count > 0
     n, whole = np.maximum(sites.count, 2), np.maximum(summary.count, 2)
     share = weights * weights * sites.count
-    share = share / np.maximum(across(share), 1e-300) * _sd_bias(whole) / _sd_bias(n) * np.sqrt(1 - 1 / whole)
-    sd = across(share * sites.second)
-    noise = Blur.of_sum(share * share * sites.noise / (n - 1), sites.shape)
+    share = share / np.maximum(sum_over_sites(share), 1e-300) * _sd_bias(whole) / _sd_bias(n) * np.sqrt(1 - 1 / whole)
+    sd = sum_over_sites(share * sites.spread)
+    noise = NoiseModel.of_sum(share * share * sites.noise / (n - 1), sites.shape)
     apart = n * np.square(sites.sum / n - summary.sum / whole)
     by_chance = (sites.noise / n + np.square(sd.clip(0, 1))) * (1 - weights * n / whole)
-    between = (across(weights * present * (apart - by_chance)) / whole).clip(0, 1)
-    return replace(summary, second=sd, second_noise=noise, between=between)
+    between = (sum_over_sites(weights * present * (apart - by_chance)) / whole).clip(0, 1)
+    return replace(summary, spread=sd, spread_noise=noise, between=between)
 
 
 def _sd_bias(n: Array) -> Array:
@@ -154,7 +176,7 @@ def _sd_bias(n: Array) -> Array:
 
 def classic_noise(measure: Measure, epsilon: float) -> float:
     """The variance of the noise on a classic release's sum. That on its SD is this over n − 1."""
-    scale = min((4 if isinstance(measure, Mean) else 2) / epsilon, _HUGE)
+    scale = min(classic_noise_scale(measure, epsilon), _HUGE)
     return 2 * scale * scale
 
 

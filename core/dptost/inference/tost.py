@@ -8,12 +8,15 @@ from typing import Any, get_args
 
 import numpy as np
 
+from dptost.contrasts import Contrast
 from dptost.errors import InputError
 from dptost.inference import cautions
-from dptost.inference.summaries import Sites, pooled
-from dptost.inference.verdicts import corrected, drawn, judge, tail_rank, withhold
+from dptost.inference.draws import Question, worded
+from dptost.inference.intervals import tail_rank
+from dptost.inference.kinds import by_site, draw_arm
+from dptost.inference.verdicts import corrected, judge
 from dptost.margins import parse_margin
-from dptost.measures import Mean, Measure, is_ratio
+from dptost.measures import Measure
 from dptost.releases import AnyRelease, Release, parts_of
 from dptost.results import TostResult
 from dptost.study import Estimand, check_alpha, check_reference, default_estimand
@@ -50,24 +53,32 @@ def tost(
         The verdict, estimate, p-value and interval. If the releases can support no verdict, `withheld` says why.
     """
     releases = _checked_releases(a, b)
-    measure = a.measure
-    ends = parse_margin(margin.tolist() if isinstance(margin, np.ndarray) else margin, measure)
-    alpha = checked_number("alpha", alpha)
-    check_alpha(alpha)
-    check_draws(draws, alpha)
-    estimand = _checked_estimand(estimand, measure, releases)
-    fixed = checked_reference(b, reference, measure)
+    question = checked_question(a.measure, margin, alpha)
+    check_draws(draws, question.alpha)
+    question = replace(question, estimand=_checked_estimand(estimand, a.measure, releases))
+    fixed = checked_reference(b, reference, question.contrast)
 
     generator = _generator(rng)
-    arms = [drawn(pooled(Sites.of([release])), estimand, int(draws), generator) for release in releases]
     names = ["the first arm", "the second arm"] if b is not None else ["the arm"]
-    notes = cautions.about_margin(ends, measure, fixed if b is None else b.measure)
-    for arm, name in zip(arms, names, strict=True):
-        if reason := cautions.fault_of(arm.noisy, name, estimand):
-            return withhold(reason, measure, ends, estimand, alpha)
-        notes += cautions.about_arm(arm.noisy, name, estimand)
-    result = judge(arms[0], fixed if b is None else arms[1], ends, estimand, alpha)
+    arms = [
+        draw_arm(name, by_site([release]).pooled(), question.estimand, int(draws), generator)
+        for name, release in zip(names, releases, strict=True)
+    ]
+    result = judge(arms[0], fixed if b is None else arms[1], question)
+    if result.withheld:
+        return result
+    versus = (fixed, fixed) if b is None else b.measure.contrasts[0].range
+    notes = cautions.about_margin(question.margin, question.contrast, versus)
+    notes += worded(doubt for arm in arms for doubt in arm.doubts(question.estimand))
     return corrected([replace(result, warnings=notes + result.warnings)], "none")[0]
+
+
+def checked_question(measure: Measure, margin: float | Sequence[float], alpha: float) -> Question:
+    contrast = measure.contrasts[0]
+    ends = parse_margin(margin.tolist() if isinstance(margin, np.ndarray) else margin, contrast)
+    alpha = checked_number("alpha", alpha)
+    check_alpha(alpha)
+    return Question(contrast, None, ends, alpha)
 
 
 def checked_number(field: str, value: Any) -> float:
@@ -76,14 +87,14 @@ def checked_number(field: str, value: Any) -> float:
     return float(value)  # type: ignore[arg-type]  # a Decimal is a Number but not a Real
 
 
-def checked_reference(b: object, reference: float | None, measure: Measure) -> float:
+def checked_reference(b: object, reference: float | None, contrast: Contrast) -> float:
     """The fixed value that stands in for a second arm, or NaN if there is one."""
     if (b is None) == (reference is None):
         raise InputError("b", "or reference is needed, but not both.", "Compare with a second arm or a fixed value.")
     if reference is None:
         return math.nan
     fixed = checked_number("reference", reference)
-    check_reference(fixed, measure)
+    check_reference(fixed, contrast)
     return fixed
 
 
@@ -99,7 +110,7 @@ def _checked_releases(a: AnyRelease, b: AnyRelease | None) -> list[AnyRelease]:
     # Two published summaries may agree to their few digits, but two noisy totals never do.
     if first & second or (isinstance(a, Release) and a == b and sum(noise.scale for noise in a.noise) > 1e-4):
         raise InputError("b", "holds the same release as a, so it is not a second arm.", "Release each arm separately.")
-    if type(a.measure) is not type(b.measure) or is_ratio(a.measure) != is_ratio(b.measure):
+    if not a.measure.is_like(b.measure):
         raise InputError("b", f"measures {b.measure}, but a measures {a.measure}.", "Use one kind and one scale.")
     return releases
 
@@ -116,7 +127,7 @@ def check_draws(draws: int, alpha: float) -> None:
 def _checked_estimand(estimand: Estimand | None, measure: Measure, releases: list[AnyRelease]) -> Estimand | None:
     if estimand is None:
         return default_estimand(measure, "sums" if any(isinstance(one, Release) for one in releases) else "classic")
-    if not isinstance(measure, Mean):
+    if not measure.has_estimand:
         raise InputError("estimand", "applies to means only.", "Remove it.")
     if estimand not in get_args(Estimand):
         raise InputError("estimand", f'is {estimand!r:.40}, but must be "both", "normal" or "clamped".')

@@ -1,1 +1,1 @@
-"""Power, sample size and simulation, on made-up patients with seeded noise. No real release may come from here."""
+"""Power and sample size, from simulated trials."""

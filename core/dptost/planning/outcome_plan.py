@@ -3,17 +3,13 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
-from dptost.inference.clamped_normal import moments
-from dptost.inference.contrasts import to_data_scale
-from dptost.inference.draws import NOTABLE_OUTSIDE
-from dptost.measures import Mean
-from dptost.planning import power, trials
+from dptost.inference.mean import NOTABLE_OUTSIDE
+from dptost.planning import power
+from dptost.planning.bounds import share_outside, with_tighter_bounds
 from dptost.planning.plan_results import ComparisonPower, OutcomePlan
 from dptost.planning.power import RANGES, Power, Setting, Unknown
+from dptost.simulation import trials
 
-_TIGHT = 2.6  # SDs on either side: this clamps about 1% of a normal, below the share that draws a warning
 _WORTH_SAYING = 0.03  # a gain in power
 
 
@@ -29,9 +25,9 @@ def outcome_plan(setting: Setting, solve: Unknown | None, target: float | None) 
                 setting = setting.at("n", 100)
     setting, found = solved or (setting, setting.power())
     study, outcome = setting.study, setting.outcome
-    tight, shared = _with_tighter_bounds(setting), _with_shared_noise(setting)
+    tight, shared = with_tighter_bounds(setting), _with_shared_noise(setting)
     tighter_power, shared_power = (other.power(power.FAIR) if other else None for other in (tight, shared))
-    bounds = tight.outcome.measure.bounds if tight and isinstance(tight.outcome.measure, Mean) else None
+    bounds = tight.outcome.measure.clamp if tight else None
     if any(inside) and not all(inside):
         notes.append("Where the contrast is not inside the margin, the figure is the chance of a false equivalence.")
     if bounds and (gain := _gain(setting, found, tighter_power)) >= _WORTH_SAYING:
@@ -44,7 +40,7 @@ def outcome_plan(setting: Setting, solve: Unknown | None, target: float | None) 
             f'Each site adds its own noise. With noise = "shared", power would gain up to {100 * gain:.0f} points, if '
             f"the sites trust that no more than {study.colluders_among(setting.sites):,} of them would collude."
         )
-    if (outside := _outside(setting)) > NOTABLE_OUTSIDE:
+    if (outside := share_outside(setting)) > NOTABLE_OUTSIDE:
         notes.append(f"The bounds would clamp {outside:.0%} of an arm, so the verdict would rest on the data's shape.")
     if found.withheld.max() >= 0.05:
         notes.append(f"In up to {found.withheld.max():.0%} of trials, noise or clamping would leave no verdict at all.")
@@ -52,7 +48,7 @@ def outcome_plan(setting: Setting, solve: Unknown | None, target: float | None) 
         ComparisonPower(
             arm=arm,
             versus=versus,
-            contrast=round(to_data_scale(contrast, outcome.measure), 12),
+            contrast=round(outcome.contrast.to_data_scale(contrast), 12),
             inside_margin=is_inside,
             power=float(found.private[index]),
             nonprivate_power=float(found.nonprivate[index]),
@@ -93,34 +89,6 @@ def _why_none_can(setting: Setting, solve: Unknown, target: float) -> str:
 def _gain(setting: Setting, found: Power, other: Power | None) -> float:
     inside = [is_inside for _, is_inside in setting.contrasts]
     return float((other.private - found.private)[inside].max(initial=0)) if other else 0.0
-
-
-def _outside(setting: Setting) -> float:
-    measure = setting.outcome.measure
-    if not isinstance(measure, Mean):
-        return 0.0
-    mu, sigma = np.array([(one.mean - measure.centre, one.sd) for one in setting.populations.values()]).T
-    return float(moments(mu / measure.half_width, sigma / measure.half_width).outside.max())
-
-
-def _with_tighter_bounds(setting: Setting) -> Setting | None:
-    measure, arms = setting.outcome.measure, setting.populations
-    if not isinstance(measure, Mean):
-        return None
-    low = max(min(one.mean - _TIGHT * one.sd for one in arms.values()), measure.edges[0])
-    high = min(max(one.mean + _TIGHT * one.sd for one in arms.values()), measure.edges[1])
-    if not 0 < high - low < 0.9 * 2 * measure.half_width:
-        return None
-    low, high = to_data_scale(low, measure), to_data_scale(high, measure)
-    places = 1 - math.floor(math.log10(min(high - low, low) if measure.scale == "log" else (high - low) / 3))
-    tighter = Mean(
-        (max(round(low, places), measure.bounds[0]), min(round(high, places), measure.bounds[1])), measure.scale
-    )
-    reference = setting.outcome.reference
-    if reference is not None and not tighter.bounds[0] <= reference <= tighter.bounds[1]:
-        return None
-    populations = {arm: replace(one, measure=tighter) for arm, one in arms.items()}
-    return replace(setting, outcome=replace(setting.outcome, measure=tighter), populations=populations)
 
 
 def _with_shared_noise(setting: Setting) -> Setting | None:

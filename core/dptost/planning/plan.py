@@ -9,12 +9,13 @@ import numpy as np
 
 from dptost.errors import InputError
 from dptost.inference.tost import checked_number
-from dptost.measures import Mean
-from dptost.planning import trials
+from dptost.measures import KINDS
 from dptost.planning.outcome_plan import outcome_plan
 from dptost.planning.plan_results import Plan
-from dptost.planning.populations import Population, far_mean
 from dptost.planning.power import RANGES, Setting, Unknown
+from dptost.simulation import trials
+from dptost.simulation.kinds import population_of
+from dptost.simulation.populations import Population
 from dptost.study import Outcome, Study
 from dptost.study_file import load_study, study_from
 from dptost.text import listed, suggest
@@ -73,7 +74,7 @@ def plan(
         else:
             skipped.append(outcome.name)
     if not settings:
-        field = "mean" if isinstance(study.outcomes[0].measure, Mean) else "rate"
+        field = population_of(study.outcomes[0].measure.kind).figures[0]
         raise InputError(field, "is missing.", "Give the expected mean and sd, or rate, of at least one outcome.")
     found, final = zip(*(outcome_plan(setting, solve, target) for setting in settings), strict=True)
     notes = (f"Left out, for lack of an expected mean or rate: {listed(skipped)}.",) if skipped else ()
@@ -143,11 +144,10 @@ def _missing(study: Study, figures: ByArm) -> dict[str, float]:
 def _by_outcome(field: str, figures: ByOutcome | None, study: Study) -> Mapping[str, Any]:
     if figures is None:
         return {}
-    names = [
-        one.name for one in study.outcomes if field == "missing" or isinstance(one.measure, Mean) != (field == "rate")
-    ]
+    kinds = [kind for kind in KINDS if field in ("missing", *population_of(kind).figures)]
+    names = [one.name for one in study.outcomes if one.measure.kind in kinds]
     if not names:
-        raise InputError(field, f"applies to {'proportions' if field == 'rate' else 'means'}, and the study has none.")
+        raise InputError(field, f"applies to {KINDS[kinds[0]].plural}, and the study has none.")
     if not isinstance(figures, Mapping) or (figures.keys() & set(study.arms) and not figures.keys() & set(names)):
         return dict.fromkeys(names, figures)
     for name in figures:
@@ -157,18 +157,18 @@ def _by_outcome(field: str, figures: ByOutcome | None, study: Study) -> Mapping[
 
 
 def _populations(study: Study, outcome: Outcome, given: Mapping[str, Any]) -> dict[str, Population]:
-    measure = outcome.measure
-    fields = ("mean", "sd") if isinstance(measure, Mean) else ("rate",)
+    population = population_of(outcome.measure.kind)
+    fields = population.figures
     absent = [field for field in fields if given[field] is None]
     if len(absent) == len(fields):
         return {}
     try:
         if absent:
             raise InputError(absent[0], "is missing.")
-        columns = [_by_arm(field, given[field], study) for field in fields]
-        for mean in columns[0].values():
-            if isinstance(measure, Mean) and not measure.edges[0] <= mean <= measure.edges[1]:
-                raise far_mean(mean, measure)
-        return {arm: Population(measure, columns[0][arm], columns[-1][arm]) for arm in study.arms}
+        columns = {field: _by_arm(field, given[field], study) for field in fields}
+        return {
+            arm: population.expected(outcome.measure, {field: column[arm] for field, column in columns.items()})
+            for arm in study.arms
+        }
     except InputError as error:
         raise InputError(error.field, f"of {outcome.name} {error.problem}", error.advice) from None

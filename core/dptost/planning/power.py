@@ -8,12 +8,11 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from scipy.special import ndtri
 
+from dptost.arrays import Array
 from dptost.errors import InputError
-from dptost.inference.clamped_normal import Array
 from dptost.inference.draws import stream
-from dptost.planning import trials
-from dptost.planning.populations import Population
-from dptost.planning.samples import deal, quick_sample
+from dptost.simulation import trials
+from dptost.simulation.populations import Population, deal
 from dptost.study import Outcome, Study
 
 Unknown: TypeAlias = Literal["n", "epsilon"]
@@ -83,7 +82,7 @@ class Setting:
         for index, (arm, sites) in enumerate(trials.sites_by_arm(study, self.sites, self.one_arm_per_site).items()):
             sizes = deal(round(self.sizes[arm] * (1 - self.missing[arm])), np.ones(sites if by_site else 1))
             terms = 1 if by_site else study.shared_terms(self.sites) if study.noise == "shared" else sites
-            samples[arm] = quick_sample(self.populations[arm], sizes, count, stream("patients", index))
+            samples[arm] = self.populations[arm].quick_sample(sizes, count, stream("patients", index))
             releases[arm] = samples[arm].released(study.mechanism, self.epsilon, terms, stream("noise", index))
         (found,) = trials.private_verdicts(study, outcome, releases, [outcome.estimand], draws, stream("draws"))
         return Power(

@@ -4,17 +4,18 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import Literal, TypeAlias, overload
+from typing import Literal, TypeAlias, assert_never, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dptost.cells import Cell, as_release, number_names
 from dptost.errors import InputError
-from dptost.measures import Mean, Measure
-from dptost.privacy import masks, noise, totals
+from dptost.measures import Mean, Measure, Proportion, check_measure
+from dptost.privacy import classic, masks, noise, sums, totals
 from dptost.releases import ClassicRelease, Release
 from dptost.request import Mechanism, Query, Request
+from dptost.values import checked_values
 
 Values: TypeAlias = NDArray[np.float64]
 ValuesOf: TypeAlias = Callable[[str, str], Values]  # by outcome and arm; each patient is in one arm
@@ -28,7 +29,7 @@ def noised_cells(request: Request, arms: Sequence[str], values_of: ValuesOf) -> 
             for query in request.queries
             for arm in arms
         ]
-    noised = (noise.add_noise(_sums(query, arms, values_of), Fraction(query.epsilon)) for query in request.queries)
+    noised = (noise.add_noise(_totals(query, arms, values_of), Fraction(query.epsilon)) for query in request.queries)
     return _cells(request, arms, itertools.chain(*noised))
 
 
@@ -39,7 +40,7 @@ def masked_cells(
     if request.sharing is None or set(keys) != {member.site for member in request.sharing.roster.members}:
         raise InputError("keys", "must hold one key for each site of the roster.")
     shares = (
-        noise.add_share(_sums(query, request.arms, values_of), Fraction(query.epsilon), request.sharing.honest)
+        noise.add_share(_totals(query, request.arms, values_of), Fraction(query.epsilon), request.sharing.honest)
         for query in request.queries
     )
     masked = masks.mask(list(itertools.chain(*shares)), site, private, keys, request.digest)
@@ -67,19 +68,27 @@ def release(
         epsilon: The privacy loss of this release.
         mechanism: `"sums"` also hides who took part. `"classic"` is that of Pareek et al., and reveals n.
     """
-    if not isinstance(measure, Measure):
-        raise InputError("measure", "must be a dptost.Mean(...) or a dptost.Proportion().")
+    check_measure(measure)
     if mechanism not in ("sums", "classic"):
         raise InputError("mechanism", f'is {mechanism!r}, but must be "sums" or "classic".')
     query = Query("", measure, epsilon)  # type: ignore[arg-type]  # a Query makes any number an exact Decimal
-    column = _column(values, measure)
+    column = checked_values("values", values, measure)
     if mechanism == "classic":
         return as_release(_classic(column, query), query, mechanism)
-    return as_release(noise.add_noise(totals.sums(column, measure), Fraction(query.epsilon)), query, mechanism)
+    return as_release(noise.add_noise(exact_totals(column, measure), Fraction(query.epsilon)), query, mechanism)
 
 
-def _sums(query: Query, arms: Sequence[str], values_of: ValuesOf) -> totals.Exact:
-    return totals.side_by_side([totals.sums(values_of(query.outcome, arm), query.measure) for arm in arms])
+def exact_totals(values: Values, measure: Measure) -> totals.Exact:
+    """One arm's totals, in the order of `measure.totals`. No value can make this raise."""
+    match measure:
+        case Mean() | Proportion():
+            return sums.sums(values, measure)
+        case _:
+            assert_never(measure)
+
+
+def _totals(query: Query, arms: Sequence[str], values_of: ValuesOf) -> totals.Exact:
+    return totals.side_by_side([exact_totals(values_of(query.outcome, arm), query.measure) for arm in arms])
 
 
 def _cells(request: Request, arms: Sequence[str], numbers: Iterator[int]) -> list[Cell]:
@@ -92,25 +101,11 @@ def _cells(request: Request, arms: Sequence[str], numbers: Iterator[int]) -> lis
 
 def _classic(values: Values, query: Query) -> tuple[int, ...]:
     """The exact n, then the sum and, for a mean, the SD, which share ε equally."""
-    x = totals.on_grid(values, query.measure)
+    x = sums.on_grid(values, query.measure)
     if len(x) < 2:
         return (len(x),)
-    parts = [totals.classic_sum(x)]
+    parts = [classic.classic_sum(x)]
     if isinstance(query.measure, Mean):
-        parts.append(totals.classic_sd(x))
+        parts.append(classic.classic_sd(x))
     each = Fraction(query.epsilon) / len(parts)
     return (len(x), *(number for part in parts for number in noise.add_noise(part, each)))
-
-
-def _column(values: Iterable[float | None], measure: Measure) -> Values:
-    try:
-        if np.ma.isMaskedArray(values):
-            values = np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
-        column = np.asarray(values if hasattr(values, "__array__") else list(values), dtype=np.float64)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("values", "must be numbers, with NaN or None for missing.") from None
-    if column.ndim != 1 or isinstance(values, str | bytes | Mapping):
-        raise InputError("values", "must be a flat sequence, with one value for each patient.")
-    if not isinstance(measure, Mean) and not (np.isnan(column) | (column == 0) | (column == 1)).all():
-        raise InputError("values", "of a Proportion must be 0, 1 or missing.")
-    return column

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import assert_never
 
 from dptost import epsilon
 from dptost.cells import Cell
@@ -21,12 +22,7 @@ def request_message(request: Request) -> request_pb2.Request:
         study=request.study, dataset=request.dataset, arms=request.arms, mechanism=_MECHANISMS[request.mechanism]
     )
     for query in request.queries:
-        entry = message.queries.add(outcome=query.outcome, epsilon=epsilon.show(query.epsilon))
-        if isinstance(query.measure, Mean):
-            low, high = query.measure.bounds
-            entry.mean.CopyFrom(request_pb2.Mean(low=low, high=high, log_scale=query.measure.scale == "log"))
-        else:
-            entry.proportion.SetInParent()
+        _write_measure(query.measure, message.queries.add(outcome=query.outcome, epsilon=epsilon.show(query.epsilon)))
     if request.sharing:
         message.sharing.colluders = request.sharing.colluders
         for member in request.sharing.roster.members:
@@ -69,9 +65,24 @@ def read_cells(payload: bytes) -> list[Cell]:
 
 def _query(message: request_pb2.Query) -> Query:
     with under_key(f"outcomes.{message.outcome[:120]}"):
-        measure: Measure = Proportion()
-        if message.HasField("mean"):
-            measure = Mean((message.mean.low, message.mean.high), "log" if message.mean.log_scale else "linear")
-        elif not message.HasField("proportion"):
-            raise InputError("kind", "is not one that this version knows.")
-        return Query(message.outcome, measure, epsilon.parse(message.epsilon))
+        return Query(message.outcome, _read_measure(message), epsilon.parse(message.epsilon))
+
+
+def _write_measure(measure: Measure, message: request_pb2.Query) -> None:
+    match measure:
+        case Mean():
+            low, high = measure.bounds
+            message.mean.CopyFrom(request_pb2.Mean(low=low, high=high, log_scale=measure.scale == "log"))
+        case Proportion():
+            message.proportion.SetInParent()
+        case _:
+            assert_never(measure)
+
+
+def _read_measure(message: request_pb2.Query) -> Measure:
+    match message.WhichOneof("measure"):
+        case "mean":
+            return Mean((message.mean.low, message.mean.high), "log" if message.mean.log_scale else "linear")
+        case "proportion":
+            return Proportion()
+    raise InputError("kind", "is not one that this version knows.")

@@ -9,7 +9,6 @@ from typing import Literal, TypeAlias
 from dptost import epsilon
 from dptost.cells import number_names
 from dptost.errors import DptostError
-from dptost.measures import Mean
 from dptost.request import Request
 from dptost.system.database import Database, marks
 from dptost.wire.messages import read_cells, request_bytes, stored_request
@@ -166,9 +165,7 @@ def _log(ledger: Database, event: str, request: Request, **details: object) -> N
 
 def _asked(request: Request) -> dict[str, object]:
     outcomes = {
-        query.outcome: {"epsilon": epsilon.show(query.epsilon)}
-        | ({"bounds": query.measure.bounds, "scale": query.measure.scale} if isinstance(query.measure, Mean) else {})
-        for query in request.queries
+        query.outcome: {"epsilon": epsilon.show(query.epsilon)} | query.measure.to_keys() for query in request.queries
     }
     asked: dict[str, object] = {"arms": request.arms, "outcomes": outcomes, "mechanism": request.mechanism}
     if request.sharing:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from dptost.privacy import totals
+from dptost.privacy.sums import sums
 from dptost.releases import GRID, Noise, Release
 from dptost.study_file import study_from
 
 
 def seeded_release(values, measure, epsilon, rng=None):
     """Without `rng`, the noise happens to be zero."""
-    exact = np.array([*totals.sums(np.asarray(values, dtype=float), measure).numbers, 0][:3]) / GRID
+    exact = np.array([*sums(np.asarray(values, dtype=float), measure).numbers, 0][:3]) / GRID
     noise = rng.laplace(0, 2 / epsilon, 3) if rng else 0
     return Release(measure, *(exact + noise).tolist(), (Noise(2 / epsilon),))
 

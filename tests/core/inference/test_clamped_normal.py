@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dptost.inference.blur import Blur
 from dptost.inference.clamped_normal import fitted_shape, moments, unclamped_mean
+from dptost.inference.noise_model import NoiseModel
 
 
 @pytest.mark.parametrize(("mu", "sigma"), [(0, 0.2), (0.3, 0.9), (-0.8, 0.4), (0.1, 2)])
@@ -33,7 +33,7 @@ def test_moments_that_no_clamped_normal_has_go_to_the_edge_and_are_not_dropped()
 @pytest.mark.parametrize("shape", [1, 16 / 11, 4, 50])
 def test_noise_draws_are_distributed_as_a_difference_of_gammas(shape):
     rng = np.random.default_rng(1)
-    drawn = Blur(np.array([[2 * shape * 3.0**2]]), shape).draw(rng, 100_000)[0]
+    drawn = NoiseModel(np.array([[2 * shape * 3.0**2]]), shape).draw(rng, 100_000)[0]
     direct = 3 * (rng.gamma(shape, size=100_000) - rng.gamma(shape, size=100_000))
     assert stats.ks_2samp(drawn, direct).pvalue > 1e-3
     assert stats.ks_2samp(drawn * 1.1, direct).pvalue < 1e-3
@@ -41,13 +41,13 @@ def test_noise_draws_are_distributed_as_a_difference_of_gammas(shape):
 
 @pytest.mark.parametrize("shape", [1, 1.5, 2, 4, 16, 500])
 def test_the_reach_of_the_noise_is_its_central_999_per_mille(shape):
-    reach = Blur(np.array([[2.0 * shape]]), shape).reach.item()
+    reach = NoiseModel(np.array([[2.0 * shape]]), shape).reach.item()
     other = stats.gamma.ppf((np.arange(20_000) + 0.5) / 20_000, shape)
     beyond = [stats.gamma.sf(other + reach * factor, shape).mean() for factor in (0.98, 1.02)]
     assert beyond[0] > 0.0005 > beyond[1]
 
 
 def test_terms_of_different_scales_keep_their_variance_and_kurtosis():
-    blur = Blur.of_sum(np.array([[2.0, 18.0]]), np.array([[1.0, 1.0]]))
+    blur = NoiseModel.of_sum(np.array([[2.0, 18.0]]), np.array([[1.0, 1.0]]))
     assert blur.variance.item() == 20
     assert 3 / blur.shape == pytest.approx((3 * 2**2 + 3 * 18**2) / 20**2)

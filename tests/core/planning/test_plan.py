@@ -7,7 +7,7 @@ from scipy import stats
 from dptost import plan
 from dptost.errors import InputError
 from tests.core.inference.releases import study_of
-from tests.core.planning.grids import rows_of
+from tests.core.simulation.grids import rows_of
 
 NORMAL = {"mean": 0, "sd": 1}
 RATE = {"kind": "proportion", "bounds": None, "margin": 0.1, "epsilon": 0.5}

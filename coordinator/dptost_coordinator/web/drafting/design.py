@@ -6,7 +6,7 @@ from typing import Any
 
 from dptost import epsilon
 from dptost.errors import InputError
-from dptost.measures import Mean, is_ratio
+from dptost.measures import Mean
 from dptost.study import Outcome, Study, default_estimand
 from dptost.study_file import given, study_from
 from dptost_coordinator.web.drafting.fields import Fields, Values
@@ -108,7 +108,7 @@ def _typed(number: float | None) -> str:
 
 def _typed_margin(outcome: Outcome) -> str:
     low, high = outcome.margin
-    around = (1 if is_ratio(outcome.measure) else 0) < high < float("inf")
-    if around and low == (1 / high if is_ratio(outcome.measure) else -high):
+    around = (1 if outcome.contrast.ratio else 0) < high < float("inf")
+    if around and low == (1 / high if outcome.contrast.ratio else -high):
         return _typed(high)
     return f"{_typed(low)} to {_typed(high)}"

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from dptost.errors import InputError
-from dptost.measures import Mean, is_ratio
+from dptost.measures import Mean
 from dptost.study import Outcome, Study
 from dptost.text import listed
 from dptost_coordinator.federation.sites import Site
@@ -57,16 +57,19 @@ def planned_power(fields: Fields, study: Study, sites: Sequence[Site]) -> Power 
 
 def _figures(fields: Fields, study: Study, outcome: Outcome) -> dict[str, Any]:
     """The arguments of `plan` for one outcome."""
-    from dptost.planning.populations import Population
+    from dptost.simulation.mean import MeanPopulation
+    from dptost.simulation.proportion import RatePopulation
 
     name, measure = outcome.name, outcome.measure
     if isinstance(measure, Mean):
         means = _column(fields, study, ("mean", name), fields.number, _within(*measure.bounds))
-        sds = _column(fields, study, ("sd", name), fields.number, lambda sd: Population(measure, measure.centre, sd))
+        sds = _column(
+            fields, study, ("sd", name), fields.number, lambda sd: MeanPopulation(measure, measure.centre, sd)
+        )
         # People know a geometric mean in the data's own units, and `plan` takes its log.
-        figures: dict[str, Any] = {"mean": list(map(math.log, means)) if is_ratio(measure) else means, "sd": sds}
+        figures: dict[str, Any] = {"mean": list(map(math.log, means)) if measure.scale == "log" else means, "sd": sds}
     else:
-        figures = {"rate": _column(fields, study, ("rate", name), fields.number, partial(Population, measure))}
+        figures = {"rate": _column(fields, study, ("rate", name), fields.number, partial(RatePopulation, measure))}
     figures["missing"] = float(fields.number(figure_name("missing", name)) or 0)
     if not 0 <= figures["missing"] < 1:
         fields.errors[figure_name("missing", name)] = "This must be from 0 to below 1. For 10%, write 0.1."

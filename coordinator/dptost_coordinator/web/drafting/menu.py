@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from dptost.measures import kind_of
 from dptost.study import Study
 from dptost_coordinator.federation.sites import Site
 
@@ -34,7 +33,7 @@ def menu_of(dataset: str, candidates: Sequence[Site], study: Study | None = None
     means = Counter(name for one in offerings for name in one.means)
     proportions = Counter(name for one in offerings for name in one.proportions)
     own = study.outcomes if study else ()
-    kinds: dict[str, str] = {one.name: kind_of(one.measure) for one in own}
+    kinds: dict[str, str] = {one.name: one.measure.kind for one in own}
     for name in (*means, *proportions):
         kinds.setdefault(name, "mean" if means[name] >= proportions[name] else "proportion")
     return Menu(

@@ -15,12 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dptost.errors import DptostError
-from dptost.inference.contrasts import to_data_scale
 from dptost.inference.draws import stream
-from dptost.measures import Mean
-from dptost.planning import trials
-from dptost.planning.grid_file import Cell
-from dptost.planning.samples import Sample, deal, patient_sample
+from dptost.simulation import trials
+from dptost.simulation.grid_file import GridPoint
+from dptost.simulation.populations import Sample, deal
 from dptost.study import Estimand, Study
 from dptost.text import spreadsheet_text
 
@@ -59,12 +57,12 @@ class Row(NamedTuple):
 
 
 class _Task(NamedTuple):
-    cell: Cell
+    cell: GridPoint
     start: int
 
 
 def simulate(
-    cells: Sequence[Cell],
+    cells: Sequence[GridPoint],
     *,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -146,15 +144,15 @@ def _on_cluster(tasks: list[_Task], scheduler: str) -> Iterator[tuple[int, Tally
             raise DptostError(f"The Dask cluster failed: {error}.", advice) from None
 
 
-def _estimands(cell: Cell, study: Study) -> Sequence[Estimand | None]:
+def _estimands(cell: GridPoint, study: Study) -> Sequence[Estimand | None]:
     return cell.estimands or [study.outcomes[0].estimand]
 
 
 def _run(task: _Task) -> Tally:
     cell, first = task.cell, task.cell.studies[0]
     # Streams are named for what they make, so adding to a grid leaves its other figures as they were.
-    means = [population.mean for population in cell.populations.values()]
-    key = (cell.seed, cell.scenario, first.outcomes[0].measure, cell.sizes, cell.sites, means, task.start)
+    locations = [population.location for population in cell.populations.values()]
+    key = (cell.seed, cell.scenario, first.outcomes[0].measure, cell.sizes, cell.sites, locations, task.start)
     samples = _patients(cell, min(_CHUNK, cell.trials - task.start), stream(key))
     plain = trials.passes(first, trials.nonprivate_pvalues(first, first.outcomes[0], samples))
     tallies = []
@@ -176,7 +174,7 @@ def _run(task: _Task) -> Tally:
     return np.array(tallies)
 
 
-def _patients(cell: Cell, count: int, rng: np.random.Generator) -> dict[str, Sample]:
+def _patients(cell: GridPoint, count: int, rng: np.random.Generator) -> dict[str, Sample]:
     """Sites run from the lowest level to the highest. With imbalance, the first arm leans to the high ones."""
     samples = {}
     for index, (arm, sites) in enumerate(
@@ -184,15 +182,15 @@ def _patients(cell: Cell, count: int, rng: np.random.Generator) -> dict[str, Sam
     ):
         place = np.linspace(-1, 1, sites) if sites > 1 else np.zeros(1)
         sizes = deal(cell.sizes[arm], 1 + place * (-cell.site_imbalance if index else cell.site_imbalance))
-        samples[arm] = patient_sample(cell.populations[arm], sizes, place * cell.site_levels, cell.missing, count, rng)
+        samples[arm] = cell.populations[arm].sample(sizes, place * cell.site_levels, cell.missing, count, rng)
     return samples
 
 
-def _rows(cell: Cell, tally: Tally) -> Iterator[Row]:
+def _rows(cell: GridPoint, tally: Tally) -> Iterator[Row]:
     methods = [(study, estimand) for study in cell.studies for estimand in _estimands(cell, study)]
     for (study, estimand), by_pair in zip(methods, tally / cell.trials, strict=True):
         outcome = study.outcomes[0]
-        low, high = outcome.measure.bounds if isinstance(outcome.measure, Mean) else (None, None)
+        low, high = outcome.measure.clamp or (None, None)
         truths = trials.true_contrasts(study, outcome, cell.populations)
         for (arm, versus), (truth, inside), shares in zip(study.pairs(outcome), truths, by_pair.tolist(), strict=True):
             yield Row(
@@ -201,7 +199,7 @@ def _rows(cell: Cell, tally: Tally) -> Iterator[Row]:
                 versus=versus,
                 n=cell.sizes[arm],
                 n_versus=None if versus is None else cell.sizes[versus],
-                difference=round(to_data_scale(truth, outcome.measure), 12) + 0.0,
+                difference=round(outcome.contrast.to_data_scale(truth), 12) + 0.0,
                 inside_margin=inside,
                 low_bound=low,
                 high_bound=high,

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dptost.inference.clamped_normal import Array
+from dptost.arrays import Array
 
 _LAPLACE_KURTOSIS = 3.0  # in excess of the normal's
 
 
 @dataclass(frozen=True)
-class Blur:
+class NoiseModel:
     """Noise with this variance, distributed as the sum of `shape` equal Laplace terms."""
 
     variance: Array
     shape: float = 1.0
 
     @classmethod
-    def of_sum(cls, variances: Array, shapes: Array) -> "Blur":
+    def of_sum(cls, variances: Array, shapes: Array) -> "NoiseModel":
         """The sum along the last axis: exact for terms of one scale, and right in four moments otherwise."""
         variance = variances.sum(axis=-1, keepdims=True)
         peak = float((np.square(variances / np.maximum(variance, 1e-300)) / shapes).sum(axis=-1).mean())
@@ -35,9 +35,9 @@ class Blur:
         noise: Array = unit * (np.sqrt(self.variance) / math.sqrt(2 * self.shape))
         return noise
 
-    def plus(self, other: "Blur") -> "Blur":
+    def plus(self, other: "NoiseModel") -> "NoiseModel":
         variances = np.concatenate(np.broadcast_arrays(self.variance, other.variance), axis=-1)
-        return Blur.of_sum(variances, np.array([self.shape, other.shape]))
+        return NoiseModel.of_sum(variances, np.array([self.shape, other.shape]))
 
     @property
     def reach(self) -> Array:
@@ -46,4 +46,4 @@ class Blur:
         return np.sqrt(self.variance) * (3.29 + kurtosis / (1 + 0.295 * kurtosis))
 
 
-SHARP = Blur(np.zeros((1, 1)))
+NO_NOISE = NoiseModel(np.zeros((1, 1)))

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from dptost.planning.grid_file import load_grid
-from dptost.planning.simulation import simulate
+from dptost.simulation.grid import simulate
+from dptost.simulation.grid_file import load_grid
 
 EXAMPLES = Path(__file__).parents[3] / "examples" / "grids"
 

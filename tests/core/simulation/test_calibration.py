@@ -10,14 +10,14 @@ import pytest
 from scipy import stats
 
 import dptost
-from dptost.inference.summaries import Sites
-from dptost.planning import trials
-from dptost.planning.grid_file import load_grid
-from dptost.planning.populations import Population
-from dptost.planning.samples import patient_sample
-from dptost.planning.simulation import simulate
+from dptost.inference.summaries import SumsBySite
+from dptost.simulation import trials
+from dptost.simulation.grid import simulate
+from dptost.simulation.grid_file import load_grid
+from dptost.simulation.mean import MeanPopulation
+from dptost.simulation.proportion import RatePopulation
 from tests.core.inference.releases import study_of
-from tests.core.planning.grids import EXAMPLES, NORMAL, rows_of
+from tests.core.simulation.grids import EXAMPLES, NORMAL, rows_of
 
 QUICK = "trials = 4000\ndraws = 199\n"
 UPPER = 'control = "b"\non_margins = true\n'
@@ -98,10 +98,10 @@ def test_where_the_level_is_known_to_fail_the_product_warns(tmp_path):
 
 def test_even_allocation_seldom_draws_the_warning_about_confounding():
     study, rng = study_of(), np.random.default_rng(0)
-    population = Population(dptost.Proportion(), 0.5)
+    population = RatePopulation(dptost.Proportion(), 0.5)
     for sites in (2, 16):
         releases = {
-            arm: patient_sample(population, np.full(sites, 2 * n), np.zeros(sites), 0.5, 20_000, rng).released(
+            arm: population.sample(np.full(sites, 2 * n), np.zeros(sites), 0.5, 20_000, rng).released(
                 "sums", 0.3, 1, rng
             )
             for arm, n in (("a", 40), ("b", 80))
@@ -133,7 +133,7 @@ def test_a_simulated_trial_gets_the_very_pvalue_that_the_api_gives(mechanism):
     study, rng = study_of(mechanism=mechanism, outcome={"epsilon": 50}), np.random.default_rng(0)
     outcome = study.outcomes[0]
     a, b = (dptost.release(rng.normal(mean, 1, 99), outcome.measure, 50, mechanism=mechanism) for mean in (0.45, 0))
-    releases = {"a": Sites.of([a]), "b": Sites.of([b])}
+    releases = {"a": SumsBySite.of([a]), "b": SumsBySite.of([b])}
     (found,) = trials.private_verdicts(study, outcome, releases, [outcome.estimand], 5000, np.random.default_rng(1))
     assert found.pvalues.item() == dptost.tost(a, b, margin=0.5, draws=5000, rng=1).pvalue
 
@@ -144,9 +144,10 @@ def test_simulated_releases_are_distributed_as_real_ones(mechanism, measure):
     """At most three comparisons at 10⁻⁷ each."""
     rng, is_mean = np.random.default_rng(), isinstance(measure, dptost.Mean)
     values = rng.normal(0.3, 1, (800, 30)) if is_mean else rng.random((800, 30)) < 0.3
-    real = Sites.of(dptost.release(x, measure, 0.5, mechanism=mechanism) for x in values)
-    sample = patient_sample(Population(measure, 0.3, 1), np.array([30]), np.zeros(1), 0, 20_000, rng)
+    real = SumsBySite.of(dptost.release(x, measure, 0.5, mechanism=mechanism) for x in values)
+    population = MeanPopulation(measure, 0.3, 1) if is_mean else RatePopulation(measure, 0.3)
+    sample = population.sample(np.array([30]), np.zeros(1), 0, 20_000, rng)
     made = sample.released(mechanism, 0.5, 1, rng)
     assert real.noise[0, 0] == pytest.approx(made.noise.item())
-    for name in ("count", "sum", "second")[: 2 + is_mean]:
+    for name in ("count", "sum", "spread")[: 2 + is_mean]:
         assert stats.ks_2samp(getattr(real, name).ravel(), getattr(made, name).ravel()).pvalue > 1e-7

@@ -3,21 +3,21 @@
 import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 import pydantic
 
 from dptost.errors import DptostError, InputError, in_file, under_key
-from dptost.inference.contrasts import to_analysis_scale
 from dptost.inference.tost import check_draws
-from dptost.measures import Mean, Measure, is_ratio
-from dptost.planning.populations import Population
-from dptost.planning.trials import check_sites
+from dptost.measures import Kind, Measure
 from dptost.request import Mechanism
+from dptost.simulation.kinds import population_of
+from dptost.simulation.populations import Population
+from dptost.simulation.trials import check_sites, other_side
 from dptost.study import Estimand, Multiplicity, Study
-from dptost.study_file import study_from
+from dptost.study_file import given, study_from
 from dptost.text import check_name, tidy
 from dptost.toml_file import MAX_BYTES, Exact, Name, Number, Table, read_toml, validate
 
@@ -48,7 +48,7 @@ class _ArmTable(Table):
 class _Settings(Table):
     """At the top of the file these keys are defaults for every scenario."""
 
-    kind: Literal["mean", "proportion"] | None = None
+    kind: Kind | None = None
     scale: Literal["linear", "log"] | None = None
     margin: Number | list[Number] | None = None
     reference: Number | None = None
@@ -81,7 +81,7 @@ class _GridTable(_Settings):
 
 
 @dataclass(frozen=True)
-class Cell:
+class GridPoint:
     """One way of making patients, and the studies that all analyse those same patients."""
 
     scenario: str
@@ -99,9 +99,9 @@ class Cell:
     seed: int
 
 
-def load_grid(path: Path) -> list[Cell]:
+def load_grid(path: Path) -> list[GridPoint]:
     content = read_toml(path)
-    cells: list[Cell] = []
+    cells: list[GridPoint] = []
     with in_file(path):
         grid = validate(_GridTable, content)
         defaults = {key: getattr(grid, key) for key in grid.model_fields_set - {"scenarios"}}
@@ -113,7 +113,7 @@ def load_grid(path: Path) -> list[Cell]:
     return cells
 
 
-def _cells(name: str, table: _Settings, folder: Path, so_far: int) -> list[Cell]:
+def _cells(name: str, table: _Settings, folder: Path, so_far: int) -> list[GridPoint]:
     for key in ("kind", "margin", "arms", "epsilon"):
         if getattr(table, key) is None:
             raise InputError(key, "is missing.")
@@ -143,11 +143,11 @@ def _cells(name: str, table: _Settings, folder: Path, so_far: int) -> list[Cell]
         for arm, keys in arms.items():
             with under_key(f"arms.{arm}"):
                 populations[arm] = _population(keys, outcome.measure)
-        ends = [end for end in outcome.margin if math.isfinite(to_analysis_scale(end, outcome.measure))]
+        ends = [end for end in outcome.margin if math.isfinite(outcome.contrast.to_analysis_scale(end))]
         differences = ends if table.on_margins else axes[2]
         points: Iterable[tuple[Any, ...]] = dict.fromkeys(itertools.product(axes[0], axes[1], differences))
         for n, sites, difference in points:
-            cell = Cell(
+            cell = GridPoint(
                 scenario=name,
                 studies=studies,
                 estimands=tuple(dict.fromkeys(table.estimand or ())),
@@ -217,30 +217,17 @@ def _with_values(table: _ArmTable, folder: Path) -> _ArmTable:
 
 
 def _population(table: _ArmTable, measure: Measure) -> Population:
-    is_resampled = isinstance(measure, Mean) and table.values is not None
-    needed = ("values",) if is_resampled else ("mean", "sd") if isinstance(measure, Mean) else ("rate",)
-    for key in ("rate", "mean", "sd", "values", "distribution"):
-        is_given = getattr(table, key) is not None
-        if is_given != (key in needed) and not (key == "distribution" and "sd" in needed):
-            problem = "does not apply here." if is_given else "is missing."
-            raise InputError(key, problem, f"This arm takes {' and '.join(needed)}.")
-    if not is_resampled:
-        return Population(measure, table.rate or table.mean or 0.0, table.sd or 0.0, table.distribution or "normal")
-    values = [to_analysis_scale(value, measure) for value in table.values or ()]
-    if not values or not all(abs(value) < 1e100 for value in values):
-        raise InputError("values", f"must be one or more finite numbers{', above 0' * is_ratio(measure)}.")
-    mean = math.fsum(values) / len(values)
-    return Population(measure, mean, family="resampled", deviations=tuple(value - mean for value in values))
+    keys = given({key: value for key, value in table if key not in ("n", "allocation", "file")})
+    return population_of(measure.kind).from_keys(measure, keys)
 
 
 def _apart(populations: dict[str, Population], difference: float, study: Study) -> dict[str, Population]:
-    """Move the mean of the first pair's arm, so that the pair's true contrast is `difference`."""
+    """Move the first pair's arm, so that the pair's true contrast is `difference`."""
     outcome = study.outcomes[0]
     arm, versus = study.pairs(outcome)[0]
-    base = to_analysis_scale(outcome.reference or 0.0, outcome.measure) if versus is None else populations[versus].mean
+    other, contrast = other_side(populations, versus, outcome), outcome.contrast
     try:
-        mean = round(base + to_analysis_scale(difference, outcome.measure), 14)
-        return populations | {arm: replace(populations[arm], mean=mean)}
+        return populations | {arm: populations[arm].moved(other, contrast, contrast.to_analysis_scale(difference))}
     except InputError as error:
-        advice = "On a log scale it is a ratio." if is_ratio(outcome.measure) else ""
+        advice = "On a log scale it is a ratio." if contrast.ratio else ""
         raise InputError("difference", f"of {difference:g} fails for {arm}: its {error.message}", advice) from None

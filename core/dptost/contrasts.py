@@ -1,0 +1,33 @@
+"""How two arms are compared. Each measure lists the contrasts that it allows."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+ContrastName: TypeAlias = Literal["difference", "ratio"]
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A difference or a ratio of some statistic. A ratio is analysed as a difference of logs."""
+
+    name: ContrastName  # in the study file and in JSON
+    words: str  # "difference in means"
+    statistic: str  # what is reported of one arm: "mean"
+    range: tuple[float, float]  # of that statistic, in the data's own units
+    ratio: bool = False
+    in_points: bool = False  # a difference of two shares, so between −1 and 1
+
+    def to_analysis_scale(self, value: float) -> float:
+        if not self.ratio:
+            return value
+        return math.log(value) if value > 0 else -math.inf
+
+    def to_data_scale(self, value: float) -> float:
+        if not self.ratio:
+            return float(value)
+        return math.inf if value > 700 else math.exp(value)
+
+    def shown(self, value: float) -> float:
+        """As `to_data_scale`, and within what the contrast can be, which noise may have overstepped."""
+        return min(max(value, -1.0), 1.0) if self.in_points else self.to_data_scale(value)

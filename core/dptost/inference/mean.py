@@ -1,0 +1,194 @@
+"""Draws of an arm's mean: undo the noise, then the sampling error, then the clamp."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from dptost.arrays import Array, Flags
+from dptost.contrasts import Contrast
+from dptost.inference import cautions
+from dptost.inference.clamped_normal import Shape, fitted_shape, unclamped_mean
+from dptost.inference.draws import Arm, ContrastDraws, Finding, Question, few_draws, worded
+from dptost.inference.intervals import estimate_and_interval
+from dptost.inference.summaries import Summary
+from dptost.margins import Interval, on_analysis_scale
+from dptost.measures import Mean
+from dptost.releases import GRID
+from dptost.results import ArmResult
+from dptost.study import Estimand
+
+MOST_OUTSIDE = 0.5
+NOTABLE_OUTSIDE = 0.02
+_FOUR_SDS = 3.2e-5  # the share of a normal beyond them
+
+
+def targets(estimand: Estimand | None) -> tuple[str, ...]:
+    """What must be equivalent. The first gives the estimate."""
+    return ("clamped", "normal") if estimand == "both" else (estimand or "clamped",)
+
+
+class MeanArm(Arm):
+    """With x̄ and s² drawn from under the noise, the clamped mean is x̄ − t·s/√(n − 1), for Student's t.
+
+    The normal estimand draws the clamped mean and variance together, and takes the μ of the normal that has them.
+    `errors` is `(2, draws)`: the standard normal variables behind the mean and the variance.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        summary: Summary,
+        measure: Mean,
+        estimand: Estimand | None,
+        errors: Array,
+        rng: np.random.Generator,
+    ) -> None:
+        self.name, self.summary, self.measure = name, summary, measure
+        self._estimand, self._errors, self._rng = estimand, errors, rng
+        count, mean, variance = summary.moments(rng, errors.shape[1])
+        released_count, centre, centre_variance = summary.centre
+        shape = fitted_shape(centre, centre_variance)
+        self.outside: Array = shape.outside.astype(np.float64)  # the share of the fitted normal
+        sampled = variance + _variance_allowance(summary)
+        if summary.stratified:
+            sampled = np.maximum(sampled - summary.between, 1 / GRID)
+        error = np.sqrt(sampled / (count - 1))
+        self.draws: dict[str, Array] = {}
+        self.estimates: dict[str, Array] = {}
+        for target in targets(estimand):
+            if target == "clamped":
+                student = errors[0] * np.sqrt(_inverse_chi_square(released_count - 1, errors[1]))
+                draws, estimate = mean - student * error, centre
+            else:
+                draws = _normal_means(released_count, mean, variance, error, shape, errors)
+                estimate = unclamped_mean(centre, centre_variance)
+            draws *= measure.half_width
+            draws += measure.centre
+            self.draws[target], self.estimates[target] = draws, measure.centre + measure.half_width * estimate
+
+    def faults(self, estimand: Estimand | None) -> list[Finding]:
+        summary, name, (low, high) = self.summary, self.name, self.measure.bounds
+        reach = summary.sum_noise.plus(summary.count_noise).reach + summary.count / GRID
+        at_bound = Finding(
+            summary.count - np.abs(summary.sum) <= reach,
+            lambda: (
+                f"No verdict: the mean of {name} cannot be told from the bound "
+                f"{high if summary.sum.item() > 0 else low:g}. "
+                "Either the bounds do not fit the data's units, or the noise is too large for this many patients."
+            ),
+        )
+        outside = Finding(
+            (self.outside > MOST_OUTSIDE) & (estimand != "clamped"),
+            lambda: (
+                f"No verdict: more than half of the normal fitted to {name} lies outside the bounds "
+                f"[{low:g}, {high:g}]. "
+                'Check the bounds and units. If the bounds are the scale\'s own limits, use estimand = "clamped".'
+            ),
+        )
+        impossible = cautions.impossible(summary.is_impossible, "variance", name)
+        return [*cautions.about_size(summary, name), at_bound, impossible, outside]
+
+    def doubts(self, estimand: Estimand | None) -> list[Finding]:
+        risk = {
+            "normal": "If the data are not normal, the verdict can be wrong",
+            "clamped": "If values do lie outside, the verdict is about the clamped values only",
+        }.get(estimand or "", "If values do lie outside and are skewed, the verdict can be wrong")
+        clamped = Finding(
+            self.outside > NOTABLE_OUTSIDE,
+            lambda: (
+                f"About {self.outside.item():.0%} of {self.name} lies outside the bounds (model-based: from a "
+                f"fitted normal and noisy figures). {risk}. Stewards can see their exact share."
+            ),
+        )
+        return [clamped]
+
+    def against(self, versus: Self | float, question: Question) -> ContrastDraws:
+        chosen = targets(question.estimand)
+        if isinstance(versus, MeanArm):
+            draws = {target: self.draws[target] - versus.draws[target] for target in chosen}
+            estimates = {target: self.estimates[target] - versus.estimates[target] for target in chosen}
+            outside = np.maximum(self.outside, versus.outside)
+        else:
+            fixed, outside = question.contrast.to_analysis_scale(versus), self.outside
+            draws = {target: self.draws[target] - fixed for target in chosen}
+            estimates = {target: self.estimates[target] - fixed for target in chosen}
+        found = ContrastDraws(question, draws, estimates)
+        tails = Finding(
+            _hangs_on_tails(found, outside),
+            lambda: (
+                "The interval only just clears the margin, and a bound is within 4 SDs of a mean. If "
+                f"{NOTABLE_OUTSIDE:.0%} of the values were clamped, the verdict could be wrong. Stewards can see their "
+                "exact share."
+            ),
+        )
+        return replace(found, doubts=[tails])
+
+    @cached_property
+    def without_noise(self) -> Self:
+        errors = self._errors[:, : few_draws(self._errors.shape[1])]
+        return type(self)(self.name, self.summary.without_noise(), self.measure, self._estimand, errors, self._rng)
+
+    def described(self, blank: ArmResult, contrast: Contrast, estimand: Estimand | None, alpha: float) -> ArmResult:
+        if worded(self.faults("clamped")):
+            return blank
+        blank = replace(blank, outside_bounds=self.outside.item())
+        if worded(self.faults(estimand)):
+            return blank
+        centre = self.estimates[targets(estimand)[0]]
+        estimate, interval = estimate_and_interval(centre, self.draws.values(), alpha, contrast.to_data_scale)
+        notes = worded(self.doubts(estimand)) + cautions.about_lone_patients(self.summary, blank)
+        return replace(blank, estimate=estimate, interval=interval, warnings=notes)
+
+
+def _hangs_on_tails(found: ContrastDraws, outside: Array) -> Flags:
+    """Whether equivalence would be lost if a share too small to draw a warning had been clamped.
+
+    Clamping a share of the values shrinks a shift by that share, and real tails outrun the fitted normal's.
+    """
+    is_near = (outside > _FOUR_SDS) & (outside <= NOTABLE_OUTSIDE)
+    if not is_near.any():
+        return is_near
+    question = found.question
+    shrunk = Interval(*(end * (1 - NOTABLE_OUTSIDE) for end in on_analysis_scale(question.margin, question.contrast)))
+    is_lost: Flags = np.hstack(list(found.pvalues_at(shrunk).values())).max(axis=-1) > question.level
+    return is_near & (is_lost & (found.pvalue <= question.level))[:, None]
+
+
+def _variance_allowance(summary: Summary) -> Array | float:
+    """What to add to a noisy variance so that the test keeps its level: Welch's second-order term.
+
+    Subtracting symmetric noise from the variance does not widen the interval, as Student's t does for sampling error.
+    Classic gets none, so that it stays the paper's method.
+    """
+    if summary.classic:
+        return 1 / GRID
+    count, _, variance = summary.centre
+    whole = np.maximum(variance - summary.between, 0) + count * summary.mean_noise
+    allowance: Array = summary.variance_noise / np.sqrt(whole * whole + summary.variance_noise + 1e-300)
+    return allowance + 1 / GRID  # the grid hides any variance below this
+
+
+def _inverse_chi_square(df: Array, normal: Array) -> Array:
+    """df / χ²(df) from a standard normal, by Wilson and Hilferty's cube. Its far tail errs on the wide side."""
+    ninth = 2 / (9 * df)
+    root = np.sqrt(ninth) * normal
+    root += 1 - ninth
+    np.maximum(root, 1e-3, out=root)
+    cube: Array = root * root
+    cube *= root
+    return np.reciprocal(cube, out=cube)
+
+
+def _normal_means(count: Array, mean: Array, variance: Array, error: Array, shape: Shape, errors: Array) -> Array:
+    """Under a clamp the sample's mean and variance are correlated, and the variance is not χ²(n − 1)."""
+    excess = np.maximum(shape.kurtosis - 1, 0.05)
+    correlation = (shape.skewness / np.sqrt(excess)).clip(-0.999, 0.999)
+    ratio = _inverse_chi_square(np.maximum(2 * (count - 1) / excess, 1), errors[1])
+    step = np.sqrt(1 - correlation**2) * errors[0] + correlation * errors[1]
+    step *= np.sqrt(ratio)
+    step *= error
+    ratio *= count / (count - 1)
+    ratio *= variance
+    return unclamped_mean(np.subtract(mean, step, out=step), ratio)

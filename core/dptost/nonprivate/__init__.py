@@ -1,0 +1,1 @@
+"""The usual tests on exact figures: the benchmark that shows what privacy costs."""

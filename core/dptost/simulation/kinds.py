@@ -1,0 +1,18 @@
+"""Where simulation picks the code of a kind of outcome."""
+
+from typing import assert_never
+
+from dptost.measures import Kind
+from dptost.simulation.mean import MeanPopulation
+from dptost.simulation.populations import Population
+from dptost.simulation.proportion import RatePopulation
+
+
+def population_of(kind: Kind) -> type[Population]:
+    match kind:
+        case "mean":
+            return MeanPopulation
+        case "proportion":
+            return RatePopulation
+        case _:
+            assert_never(kind)

@@ -1,0 +1,143 @@
+"""Made-up patients with a numeric outcome, on the scale of the analysis."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from dptost.arrays import Array
+from dptost.contrasts import Contrast
+from dptost.errors import InputError
+from dptost.inference.clamped_normal import moments
+from dptost.measures import Mean
+from dptost.nonprivate.statistics import ExactArm
+from dptost.simulation.populations import Population, Sizes, check_keys
+from dptost.simulation.sums import SumsSample
+
+_BLOCK = 100_000  # values in memory at once
+
+
+@dataclass(frozen=True)
+class MeanPopulation(Population):
+    """A beta spans the measure's bounds."""
+
+    measure: Mean
+    mean: float
+    sd: float = 0.0
+    family: Literal["normal", "gamma", "beta", "resampled"] = "normal"
+    deviations: tuple[float, ...] = ()  # of the values to resample, from their mean
+
+    figures = ("mean", "sd")
+
+    def __post_init__(self) -> None:
+        low, high = self.measure.edges
+        if not abs(self.mean - self.measure.centre) <= 100 * self.measure.half_width:
+            raise _far_mean(self.mean, self.measure)
+        if not 1e-9 <= self.sd / self.measure.half_width <= 100 and self.family != "resampled":
+            advice = "On a log scale, give the SD of the natural logs." if self.measure.scale == "log" else ""
+            raise InputError("sd", f"is {self.sd:g}, but must be above 0 and in proportion to the bounds.", advice)
+        if self.family == "gamma" and not self.mean > 0:
+            raise InputError("mean", f"is {self.mean:g}, but a gamma distribution's is above 0.")
+        if self.family == "beta" and not self.sd**2 < (self.mean - low) * (high - self.mean):
+            raise InputError("sd", f"is {self.sd:g}, which no beta within the bounds has at the mean {self.mean:g}.")
+
+    @classmethod
+    def expected(cls, measure: Mean, figures: Mapping[str, Any]) -> Self:
+        if not measure.edges[0] <= figures["mean"] <= measure.edges[1]:
+            raise _far_mean(figures["mean"], measure)
+        return cls.from_keys(measure, figures)
+
+    @classmethod
+    def from_keys(cls, measure: Mean, keys: Mapping[str, Any]) -> Self:
+        if "values" not in keys:
+            check_keys(keys, cls.figures, ("distribution",))
+            return cls(measure, keys["mean"], keys["sd"], keys.get("distribution", "normal"))
+        check_keys(keys, ("values",))
+        values = [_scaled(value, measure) for value in keys["values"]]
+        if not values or not all(abs(value) < 1e100 for value in values):
+            raise InputError("values", f"must be one or more finite numbers{', above 0' * (measure.scale == 'log')}.")
+        mean = math.fsum(values) / len(values)
+        return cls(measure, mean, family="resampled", deviations=tuple(value - mean for value in values))
+
+    @property
+    def location(self) -> float:
+        return self.mean
+
+    def true_contrast(self, versus: Self | float, contrast: Contrast) -> float:
+        return self.mean - self._mean_of(versus)
+
+    def moved(self, versus: Self | float, contrast: Contrast, to: float) -> Self:
+        return replace(self, mean=round(self._mean_of(versus) + to, 14))
+
+    def sample(self, sizes: Sizes, levels: Array, missing: float, trials: int, rng: np.random.Generator) -> SumsSample:
+        measure = self.measure
+        patients, held = int(sizes.sum()), sizes > 0
+        starts, shift = (np.cumsum(sizes) - sizes)[held], np.repeat(levels, sizes)
+        totals, plain = np.zeros((3, trials, len(sizes))), np.zeros((2, trials))
+        block = max(_BLOCK // patients, 1)
+        for start in range(0, trials, block):
+            rows, size = slice(start, start + block), (min(block, trials - start), patients)
+            seen = (rng.random(size) >= missing) * 1.0 if missing else np.ones(size)
+            x = (self._values(rng, size) + (shift - measure.centre)) * seen / measure.half_width
+            plain[:, rows] = x.sum(axis=1), np.einsum("ij,ij->i", x, x)
+            x.clip(-1, 1, out=x)
+            for total, part in zip(totals, (seen, x, x * x), strict=True):
+                total[rows, held] = np.add.reduceat(part, starts, axis=1)
+        whole = np.maximum(totals[0].sum(axis=1), 2)
+        mean = plain[0] / whole
+        variance = np.maximum(plain[1] - whole * mean * mean, 0) / (whole - 1) * measure.half_width**2
+        unclamped = ExactArm(whole, measure.centre + measure.half_width * mean, variance)
+        return SumsSample(measure, totals[0], totals[1], totals[2], unclamped)
+
+    def quick_sample(self, sizes: Sizes, trials: int, rng: np.random.Generator) -> SumsSample:
+        """Exact for a normal with no clamp. With one, mean and variance have their large-sample covariance."""
+        measure = self.measure
+        shape, whole = (trials, len(sizes)), max(int(sizes.sum()), 2)
+        normal, plain_normal = rng.standard_normal(shape), rng.standard_normal(trials)
+        mu, sigma = (self.mean - measure.centre) / measure.half_width, self.sd / measure.half_width
+        true = moments(np.array(mu), np.array(sigma))
+        excess = max(float(true.kurtosis) - 1, 1e-3)
+        correlation = float((true.skewness / excess**0.5).clip(-1, 1))
+        df = 2 * np.maximum(sizes - 1, 1) / excess
+        ratio = rng.chisquare(df, shape) / df
+        normal = correlation * (ratio - 1) * np.sqrt(df / 2) + (1 - correlation**2) ** 0.5 * normal
+        mean = true.mean + normal * np.sqrt(true.variance / np.maximum(sizes, 1))
+        squares = np.maximum(sizes - 1, 0) * true.variance * ratio + sizes * mean * mean
+        plain = ExactArm(
+            np.full(trials, float(whole)),
+            self.mean + self.sd / whole**0.5 * plain_normal,
+            self.sd**2 * rng.chisquare(whole - 1, trials) / (whole - 1),
+        )
+        return SumsSample(measure, np.broadcast_to(sizes * 1.0, shape), sizes * mean, squares, plain)
+
+    def _mean_of(self, versus: Self | float) -> float:
+        return versus.mean if isinstance(versus, MeanPopulation) else _scaled(versus, self.measure)
+
+    def _values(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:
+        if self.family == "gamma":
+            return rng.gamma((self.mean / self.sd) ** 2, self.sd**2 / self.mean, size)
+        if self.family == "beta":
+            low, high = self.measure.edges
+            share = (self.mean - low) / (high - low)
+            weight = (self.mean - low) * (high - self.mean) / self.sd**2 - 1
+            return low + (high - low) * rng.beta(share * weight, (1 - share) * weight, size)
+        if self.family == "resampled":
+            return rng.choice(np.array(self.deviations) + self.mean, size)
+        return rng.normal(self.mean, self.sd, size)
+
+
+def _scaled(value: float, measure: Mean) -> float:
+    return measure.contrasts[0].to_analysis_scale(value)
+
+
+def _far_mean(mean: float, measure: Mean) -> InputError:
+    """The error for an expected mean that is not within the bounds."""
+    low, high = measure.edges
+    if measure.scale == "linear":
+        return InputError("mean", f"is {mean:g}, outside the bounds [{low:g}, {high:g}].")
+    advice = "Give the mean of the natural logs"
+    if measure.bounds[0] <= mean <= measure.bounds[1]:
+        advice += f": for a geometric mean of {mean:g}, that is {math.log(mean):.4g}"
+    return InputError("mean", f"is {mean:g}, outside the logs of the bounds, [{low:.4g}, {high:.4g}].", advice + ".")

@@ -1,0 +1,84 @@
+"""What every kind of outcome gives a simulation: a distribution of patients, and one arm of many trials from it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dptost.arrays import Array
+from dptost.contrasts import Contrast
+from dptost.errors import InputError
+from dptost.inference.kinds import ArmBySite
+from dptost.nonprivate.statistics import Statistic
+from dptost.request import Mechanism
+
+Sizes: TypeAlias = NDArray[np.int64]  # an arm's patients at each site
+
+
+class Sample(ABC):
+    """One arm's exact figures, in each of many trials and at each site."""
+
+    @abstractmethod
+    def merged(self) -> Self:
+        """As if one site held every patient."""
+
+    @abstractmethod
+    def released(self, mechanism: Mechanism, epsilon: float, terms: float, rng: np.random.Generator) -> ArmBySite:
+        """With `terms` Laplace terms on each site's figures. The real grid of 2⁻²⁰ is too fine to matter."""
+
+    @abstractmethod
+    def nonprivate(self, versus: Self | float, contrast: Contrast) -> Statistic:
+        """The usual test on the same patients, pooled over sites. A reference is in the data's own units."""
+
+
+class Population(ABC):
+    """The distribution that one arm's patients come from."""
+
+    figures: ClassVar[tuple[str, ...]]  # the arguments of `plan` that describe it, and must be given
+    optional_figures: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def expected(cls, measure: Any, figures: Mapping[str, Any]) -> Self:
+        """From the figures that `plan` was given for one arm."""
+        return cls.from_keys(measure, figures)
+
+    @classmethod
+    @abstractmethod
+    def from_keys(cls, measure: Any, keys: Mapping[str, Any]) -> Self:
+        """From the keys that a grid file gives an arm."""
+
+    @property
+    @abstractmethod
+    def location(self) -> object:
+        """What names this population's stream of random numbers, apart from others in its scenario."""
+
+    @abstractmethod
+    def true_contrast(self, versus: Self | float, contrast: Contrast) -> float:
+        """On the scale of the analysis. A reference is in the data's own units."""
+
+    @abstractmethod
+    def moved(self, versus: Self | float, contrast: Contrast, to: float) -> Self:
+        """A population like this one, whose `true_contrast` is `to`."""
+
+    @abstractmethod
+    def sample(self, sizes: Sizes, levels: Array, missing: float, trials: int, rng: np.random.Generator) -> Sample:
+        """`levels` shifts each site's patients, and `missing` of them go unobserved."""
+
+    def quick_sample(self, sizes: Sizes, trials: int, rng: np.random.Generator) -> Sample:
+        """As `sample`, in a time that does not depend on the arm's size."""
+        return self.sample(sizes, np.zeros(len(sizes)), 0, trials, rng)
+
+
+def check_keys(keys: Collection[str], needed: tuple[str, ...], optional: tuple[str, ...] = ()) -> None:
+    for key in (*keys, *needed):
+        if (key in keys) != (key in needed) and key not in optional:
+            problem = "does not apply here." if key in keys else "is missing."
+            raise InputError(key, problem, f"This arm takes {' and '.join(needed)}.")
+
+
+def deal(patients: int, weights: Array) -> Sizes:
+    """Patients to sites, as nearly in proportion to `weights` as whole numbers allow."""
+    ends = np.rint(np.cumsum(weights) / weights.sum() * patients)
+    return np.asarray(np.diff(ends, prepend=0), dtype=np.int64)

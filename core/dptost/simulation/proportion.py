@@ -1,0 +1,55 @@
+"""Made-up patients with a yes-or-no outcome."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from dptost.arrays import Array
+from dptost.contrasts import Contrast
+from dptost.errors import InputError
+from dptost.measures import Proportion
+from dptost.nonprivate.statistics import ExactArm
+from dptost.simulation.populations import Population, Sizes, check_keys
+from dptost.simulation.sums import SumsSample
+
+
+@dataclass(frozen=True)
+class RatePopulation(Population):
+    measure: Proportion
+    rate: float
+
+    figures = ("rate",)
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.rate <= 1:
+            raise InputError("rate", f"is {self.rate:g}, but must be from 0 to 1.", "For 30%, write 0.3.")
+
+    @classmethod
+    def from_keys(cls, measure: Proportion, keys: Mapping[str, Any]) -> Self:
+        check_keys(keys, cls.figures)
+        return cls(measure, keys["rate"])
+
+    @property
+    def location(self) -> float:
+        return self.rate
+
+    def true_contrast(self, versus: Self | float, contrast: Contrast) -> float:
+        return self.rate - _rate(versus)
+
+    def moved(self, versus: Self | float, contrast: Contrast, to: float) -> Self:
+        return replace(self, rate=round(_rate(versus) + to, 14))
+
+    def sample(self, sizes: Sizes, levels: Array, missing: float, trials: int, rng: np.random.Generator) -> SumsSample:
+        count = rng.binomial(sizes, 1 - missing, (trials, len(sizes)))
+        events = rng.binomial(count, (self.rate + levels).clip(0, 1))
+        n = np.maximum(count.sum(axis=1), 1)
+        rate = events.sum(axis=1) / n
+        observed = count.astype(np.float64)
+        exact = ExactArm(n * 1.0, rate, rate * (1 - rate))
+        return SumsSample(self.measure, observed, 2 * events - observed, observed, exact)
+
+
+def _rate(versus: RatePopulation | float) -> float:
+    return versus.rate if isinstance(versus, RatePopulation) else versus
