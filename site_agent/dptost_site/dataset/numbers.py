@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dptost_site.dataset.codes import MISSING, code_of, number_of
 from dptost_site.dataset.column import UNKNOWN, Column, interpret, refuse_any
 from dptost_site.dataset.fields import NumberField
+from dptost_site.dataset.remedies import remedy_for
 from dptost_site.dataset.suspects import warnings_of
 from dptost_site.tables.header import INVISIBLE
 from dptost_site.tables.table import Batch
@@ -64,7 +65,9 @@ class Numbers:
             self._read_text(cells, values, batch.rows)
         if "" in self._declared:
             self._recode(cells.is_null().to_numpy().nonzero()[0], self._declared[""])
-        refuse_any(self.column, batch, np.isinf(values), "which is not a number", self.field.remedy)
+        if (wrong := np.isinf(values)).any():
+            remedy = remedy_for(cells[int(wrong.argmax())], self.field)
+            refuse_any(self.column, batch, wrong, "which is not a number", remedy)
         self._store += values.data
         self._count += len(values)
 

@@ -53,7 +53,7 @@ class Patients(Stage):
     def _warn_of_lost_zeros(self) -> None:
         ids = self.ids()
         alike = ids.filter(ids.str.strip_chars_start("0").hash().is_duplicated())
-        if len(alike):
+        if len(alike := alike.filter(alike.str.strip_chars_start("0").is_duplicated())):  # hashes may collide
             pair = alike.filter(alike.str.strip_chars_start("0") == alike[0].lstrip("0")).head(2)
             self.warnings.append(
                 f"The ids {' and '.join(map(shown, pair))} differ only in leading zeros, and count as two patients. "

@@ -100,7 +100,9 @@ class _Test:
         if isinstance(limits[0][1], datetime.date):
             values = days_in(column, batch, self.condition.date_order, _EXCLUDE)
         else:
-            numbers = Numbers(column, _Compared("where", self.condition.column, {}, self.condition.decimal))
+            numbers = Numbers(
+                column, _Compared("where", self.condition.column, {}, self.condition.decimal, key="where")
+            )
             numbers.add(batch)
             values = numbers.finish()
         self._missing += int(np.isnan(values).sum())

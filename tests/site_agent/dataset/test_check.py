@@ -27,7 +27,7 @@ def test_one_patient_cannot_pass_as_two(tmp_path, one, other):
 
 
 def test_a_repeat_is_found_across_blocks_that_are_folded_differently(tmp_path, monkeypatch):
-    monkeypatch.setattr("dptost_site.tables.decoding.BLOCK_BYTES", 128)
+    monkeypatch.setattr("dptost_site.tables.content.BLOCK_BYTES", 128)
     monkeypatch.setattr("dptost_site.tables.table.BATCH_CELLS", 30)
     rows = "".join(f"P{number},A,1\n" for number in range(60))
     message = refusal(tmp_path, f"id,arm,x\n{rows} p3,A,1\np4,A,1\n")

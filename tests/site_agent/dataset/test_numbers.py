@@ -49,7 +49,7 @@ def test_an_ambiguous_column_names_the_key_that_settles_it(tmp_path, table, poin
 
 
 def test_evidence_in_a_later_block_settles_earlier_values_with_a_warning_if_it_is_thin(tmp_path, monkeypatch):
-    monkeypatch.setattr("dptost_site.tables.decoding.BLOCK_BYTES", 128)
+    monkeypatch.setattr("dptost_site.tables.content.BLOCK_BYTES", 128)
     monkeypatch.setattr("dptost_site.tables.table.BATCH_CELLS", 30)
     result = checked(tmp_path, column_of(["1,001"] * 40 + ["2.5"]))
     assert values(result) == [1001] * 40 + [2.5]

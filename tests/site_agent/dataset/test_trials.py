@@ -40,6 +40,23 @@ def test_real_times_to_event_and_levels_agree_with_pandas(trials):
     assert ist["warnings"] == []
 
 
+@pytest.mark.parametrize("extension", ["json", "ndjson", "dsjc"])
+def test_adam_times_to_event_are_the_same_in_every_format(trials, extension):
+    path = trials / "cdisc/adtte.toml"
+    assert summarise(check(load_dataset(path, path.with_suffix(f".{extension}")))) == summarise(
+        check(load_dataset(path))
+    )
+    assert figures(path, "skin_event", "n") == [86, 84, 84]
+
+
+def test_sdtm_vital_signs_are_matched_to_patients_and_feed_formulas(trials):
+    path = trials / "cdisc/sdtm.toml"
+    assert figures(path, "weight_change", "n") == [4, 4, 4]
+    assert figures(path, "weight_change", "missing") == [1, 1, 3]
+    assert figures(path, "weight_change", "mean") == pytest.approx([1.135, -0.795, -0.5075])
+    assert figures(path, "gained", "mean") == [0.25, 0, 0.25]
+
+
 def test_real_trials_split_into_their_sites(trials):
     clinics = check(load_dataset(trials / "opt/dataset.toml"), "Clinic").groups
     assert list(clinics) == ["KY", "MN", "MS", "NY"]
