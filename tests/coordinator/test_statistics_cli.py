@@ -72,6 +72,7 @@ def test_simulate_writes_a_table_and_a_plot_for_each_scenario(tmp_path):
         (f"{RATES} --margin 10", "--margin .* For 10 points, write 0.1"),
         (f"{RATES} --margin 0.1 --bounds 0,1", "--bounds applies to means only"),
         (f"{RATES} --margin 0.1 --n 1,000", "--n is '1,000', which is ambiguous"),
+        (f"{RATES} --margin 0.1 --n 2,500", 'write 2500 for one, or "2, 500" for two'),
         (f"{RATES} --margin 0.1 --n 5,6,7", "--n is given for 3 groups"),
         (f"{RATES} --margin 0.1 --rate 0.4", "two groups"),
         (f"{RATES} --margin 0.1 --rate nan,0.4", "--rate is nan"),

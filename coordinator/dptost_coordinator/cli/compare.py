@@ -8,7 +8,7 @@ import typer
 
 from dptost.errors import InputError
 from dptost.system import terminal
-from dptost_coordinator.cli.numbers import as_options, number_list
+from dptost_coordinator.cli.numbers import as_options, figures_by_arm, number_list
 
 if TYPE_CHECKING:
     from dptost.measures import Measure
@@ -59,7 +59,7 @@ def compare(
         if rate is not None and (bounds or sd or scale is _Scale.LOG):
             raise InputError("bounds" if bounds else "sd" if sd else "scale", "applies to means only.", "Remove it.")
         field = "mean" if rate is None else "rate"
-        centres = number_list(field, mean or rate or "")
+        centres = figures_by_arm(field, mean or rate or "")
         if len(centres) != (2 if reference is None else 1):
             raise InputError(field, "needs a figure for each of two groups, or one figure and --reference.")
         groups = _groups(field, centres, n, epsilon, sd, _measures(field, bounds or [], scale))
@@ -100,8 +100,8 @@ def _groups(
 
     if field == "mean" and sd is None:
         raise InputError("sd", "is missing.", "Give the noisy SD of each group.")
-    columns: dict[str, list[Any]] = {"n": number_list("n", n), "epsilon": number_list("epsilon", epsilon)}
-    columns |= {"sd": [None] if sd is None else number_list("sd", sd), "bounds": measures}
+    columns: dict[str, list[Any]] = {"n": figures_by_arm("n", n), "epsilon": number_list("epsilon", epsilon)}
+    columns |= {"sd": [None] if sd is None else figures_by_arm("sd", sd), "bounds": measures}
     for name, column in columns.items():
         if len(column) not in (1, len(centres)):
             raise InputError(name, f"is given for {len(column)} groups, but --{field} for {len(centres)}.")

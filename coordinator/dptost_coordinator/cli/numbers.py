@@ -1,5 +1,6 @@
 """Numbers typed as options."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -16,6 +17,15 @@ def number_list(field: str, text: str) -> list[float]:
         return [float(part) for part in parts]
     except ValueError:
         raise InputError(field, f"is {text[:60]!r}, but must be a number, or numbers with commas between.") from None
+
+
+def figures_by_arm(field: str, text: str) -> list[float]:
+    """As `number_list`, for figures that are of one size. Among those, 1,500 is more likely one than two."""
+    for first, second in re.findall(r"(?<![\d.])(?=([1-9]\d?),(\d{3})(?![\d.]))", text):
+        if int(second) > 10 * int(first):
+            advice = f'Commas separate figures: write {first}{second} for one, or "{first}, {second}" for two.'
+            raise InputError(field, f"is {text[:60]!r}, which is ambiguous.", advice)
+    return number_list(field, text)
 
 
 @contextmanager

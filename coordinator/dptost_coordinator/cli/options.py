@@ -54,10 +54,13 @@ def deliver(report: "Report", files: Sequence[Path] | None, as_json: bool) -> No
     from dptost_coordinator.report.files import write_report
     from dptost_coordinator.report.terminal import print_report
 
-    if as_json:
-        say_json(report_json(report))
-    else:
-        print_report(report)
+    try:  # files first, since a reader such as `head` ends the command by closing the pipe
+        for path in files or ():
+            write_report(report, path)
+    finally:
+        if as_json:
+            say_json(report_json(report))
+        else:
+            print_report(report)
     for path in files or ():
-        write_report(report, path)
         note(f"Wrote {path}.")

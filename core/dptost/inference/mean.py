@@ -21,6 +21,7 @@ from dptost.study import Estimand
 
 MOST_OUTSIDE = 0.5
 NOTABLE_OUTSIDE = 0.02
+_FINEST_VARIANCE = 20 / GRID  # rounding the spread adds up to 2/G to a variance, so here up to 5% to an interval
 _FOUR_SDS = 3.2e-5  # the share of a normal beyond them
 
 
@@ -53,8 +54,8 @@ class MeanArm(Arm):
         self.outside: Array = shape.outside.astype(np.float64)  # the share of the fitted normal
         sampled = variance + _variance_allowance(summary)
         if summary.stratified:
-            sampled = np.maximum(sampled - summary.between, 1 / GRID)
-        error = np.sqrt(sampled / (count - 1))
+            sampled = np.maximum(sampled - summary.between, 0)
+        error = np.sqrt(sampled / (count - 1) + GRID**-2)  # a mean is known to no better than a step of the grid
         self.draws: dict[str, Array] = {}
         self.estimates: dict[str, Array] = {}
         for target in targets(estimand):
@@ -91,18 +92,27 @@ class MeanArm(Arm):
         return [*cautions.about_size(summary, name), at_bound, impossible, outside]
 
     def doubts(self, estimand: Estimand | None) -> list[Finding]:
-        risk = {
-            "normal": "If the data are not normal, the verdict can be wrong",
-            "clamped": "If values do lie outside, the verdict is about the clamped values only",
-        }.get(estimand or "", "If values do lie outside and are skewed, the verdict can be wrong")
-        clamped = Finding(
-            self.outside > NOTABLE_OUTSIDE,
+        summary = self.summary
+        coarse = Finding(
+            (summary.centre[2] + np.sqrt(summary.variance_noise) < _FINEST_VARIANCE) & (not summary.classic),
             lambda: (
-                f"About {self.outside.item():.0%} of {self.name} lies outside the bounds (model-based: from a "
-                f"fitted normal and noisy figures). {risk}. Stewards can see their exact share."
+                f"The bounds are over 400 SDs of {self.name} apart, so the rounding in a release widens the interval. "
+                "Tighter bounds would narrow it."
             ),
         )
-        return [clamped]
+        return [Finding(self.outside > NOTABLE_OUTSIDE, lambda: self._about_fit(estimand)), coarse]
+
+    def _about_fit(self, estimand: Estimand | None) -> str:
+        if estimand == "clamped":  # it assumes no normal, and the values of a scale may well pile up at its limits
+            return (
+                f"The values of {self.name} come close to a bound. That is harmless if the bounds are the scale's own "
+                "limits. If not, the verdict is about the clamped values only."
+            )
+        risk = "the data are not normal" if estimand == "normal" else "values do lie outside and are skewed"
+        return (
+            f"About {self.outside.item():.0%} of {self.name} lies outside the bounds (model-based: from a fitted "
+            f"normal and noisy figures). If {risk}, the verdict can be wrong. Stewards can see their exact share."
+        )
 
     def against(self, versus: Self | float, question: Question) -> ContrastDraws:
         chosen = targets(question.estimand)
@@ -133,11 +143,13 @@ class MeanArm(Arm):
     def described(self, blank: ArmResult, contrast: Contrast, estimand: Estimand | None, alpha: float) -> ArmResult:
         if worded(self.faults("clamped")):
             return blank
-        blank = replace(blank, outside_bounds=self.outside.item())
+        if estimand != "clamped":
+            blank = replace(blank, outside_bounds=self.outside.item())
         if worded(self.faults(estimand)):
             return blank
         centre = self.estimates[targets(estimand)[0]]
-        estimate, interval = estimate_and_interval(centre, self.draws.values(), alpha, contrast.to_data_scale)
+        draws = [one.clip(*self.measure.edges) if target == "clamped" else one for target, one in self.draws.items()]
+        estimate, interval = estimate_and_interval(centre, draws, alpha, self.measure.contrasts[0].to_data_scale)
         notes = worded(self.doubts(estimand)) + cautions.about_lone_patients(self.summary, blank)
         return replace(blank, estimate=estimate, interval=interval, warnings=notes)
 
@@ -163,11 +175,11 @@ def _variance_allowance(summary: Summary) -> Array | float:
     Classic gets none, so that it stays the paper's method.
     """
     if summary.classic:
-        return 1 / GRID
+        return 0.0
     count, _, variance = summary.centre
     whole = np.maximum(variance - summary.between, 0) + count * summary.mean_noise
     allowance: Array = summary.variance_noise / np.sqrt(whole * whole + summary.variance_noise + 1e-300)
-    return allowance + 1 / GRID  # the grid hides any variance below this
+    return allowance
 
 
 def _inverse_chi_square(df: Array, normal: Array) -> Array:

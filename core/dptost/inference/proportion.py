@@ -24,8 +24,10 @@ class RateArm(Arm):
     def __init__(self, name: str, summary: Summary, errors: Array, rng: np.random.Generator) -> None:
         self.name, self.summary, self._errors, self._rng = name, summary, errors, rng
         count, mean, _ = summary.moments(rng, len(errors))
-        self.draws = rates(count, (mean + 1) / 2, errors)
+        gain = _gain_from_strata(summary)
+        self.draws = rates(count * gain, (mean + 1) / 2, errors)
         self.estimate = (summary.centre[1] + 1) / 2
+        self.patients = summary.centre[0] * gain  # as many as would give this precision without strata
 
     def faults(self, estimand: Estimand | None) -> list[Finding]:
         impossible = cautions.impossible(self.summary.is_impossible, "rate", self.name)
@@ -46,8 +48,30 @@ class RateArm(Arm):
         return [few]
 
     def against(self, versus: Self | float, question: Question) -> ContrastDraws:
-        draws, estimate = (versus.draws, versus.estimate) if isinstance(versus, RateArm) else (versus, versus)
-        return ContrastDraws(question, {"rate": self.draws - draws}, {"rate": self.estimate - estimate})
+        if not isinstance(versus, RateArm):
+            # With no second arm to be pulled toward, what noise carried past 0 or 1 can be clipped.
+            draws, estimate = self.draws.clip(0, 1) - versus, self.estimate.clip(0, 1) - versus
+            return ContrastDraws(question, {"rate": draws}, {"rate": estimate})
+        whole = self._variance + versus._variance
+        draws = self.draws - versus.draws
+        draws -= self._excess_pull(whole) - versus._excess_pull(whole)
+        return ContrastDraws(question, {"rate": draws}, {"rate": self.estimate - versus.estimate})
+
+    @cached_property
+    def _variance(self) -> Array:
+        """Of the estimate, from sampling and noise. Half an event each way keeps it above 0."""
+        rate = (self.estimate.clip(0, 1) * self.patients + 0.5) / (self.patients + 1)
+        variance: Array = rate * (1 - rate) / self.patients + self.summary.mean_noise / 4
+        return variance
+
+    def _excess_pull(self, whole: Array) -> Array:
+        """How much too far the draws lean toward ½, in a contrast whose variance is `whole`.
+
+        On average they lie (1 − 2p)/2n nearer ½ than the rate p, which is right for the arm alone. By Cornish and
+        Fisher's expansion, a contrast should have only the arm's share of that, by variance.
+        """
+        pull: Array = (1 - self._variance / whole) * (0.5 - self.estimate.clip(0, 1)) / self.patients
+        return pull
 
     @cached_property
     def without_noise(self) -> Self:
@@ -60,6 +84,15 @@ class RateArm(Arm):
         estimate, interval = estimate_and_interval(self.estimate, [self.draws], alpha, as_share)
         notes = worded(self.doubts(estimand)) + cautions.about_lone_patients(self.summary, blank)
         return replace(blank, estimate=estimate, interval=interval, warnings=notes)
+
+
+def _gain_from_strata(summary: Summary) -> Array | float:
+    """The binomial variance over that within sites. An event's worth on each keeps it finite."""
+    if not summary.stratified:
+        return 1.0
+    count, _, variance = summary.centre
+    gain: Array = (count * variance + 4) / (count * np.maximum(variance - summary.between, 0) + 4)
+    return gain
 
 
 def rates(count: Array, rate: Array, normal: Array) -> Array:

@@ -39,19 +39,20 @@ def _reweighted(arm: SumsBySite, other: SumsBySite, size: Array, is_clear: Flags
     weights = weights * np.abs(sum_over_sites(weights * arm.count))
     weights /= np.maximum(sum_over_sites(np.square(other.count / size) * np.maximum(arm.count, 0)), 1e-12)
     summary = replace(pooled(arm, weights), stratified=True)
-    if arm.classic:
+    if arm.classic and summary.has_spread:  # its SD is already that within sites
         return summary
     # The weight's divisor holds the noise of this arm's count, and so does the error that it multiplies.
-    divisor_bias = sum_over_sites(is_clear * weights * level * arm.noise / size)
+    divisor_bias = sum_over_sites(is_clear * weights * level * arm.count_noise / size)
     count, mean, variance = summary.centre
     squared = weights * weights
     offset = level - sum_over_sites(weights * arm.count * level) / count
     site_mean = (mean + offset).clip(-1, 1)
     # A count's noise enters at its site's mean, which may lie further from 0 than the arm's.
-    off_centre_noise = np.maximum(sum_over_sites(squared * arm.noise * (site_mean**2 - mean**2)), 0)
+    off_centre_noise = np.maximum(sum_over_sites(squared * arm.count_noise * (site_mean**2 - mean**2)), 0)
     # Squares about a fitted mean fall short of those about the true one. `shortfall` gives that back.
-    squares = arm.count * (1 + site_mean**2) - 2 * arm.spread - 2 * site_mean * arm.sum
-    shortfall = is_clear * (np.maximum(arm.count, 0) * variance + 2 * (1 + site_mean**2) * arm.noise) / size
+    squares = arm.count * (1 + site_mean**2) - 2 * arm.spread * summary.has_spread - 2 * site_mean * arm.sum
+    fitted_noise = 2 * (arm.noise + site_mean**2 * arm.count_noise)
+    shortfall = is_clear * (np.maximum(arm.count, 0) * variance + fitted_noise) / size
     noise = NoiseModel(summary.sum_noise.variance + off_centre_noise, summary.sum_noise.shape)
     return replace(
         summary,

@@ -75,7 +75,8 @@ class Summary:
     @cached_property
     def centre(self) -> tuple[Array, Array, Array]:
         """The count, mean and variance as released."""
-        return self._moments(self.count, self.sum, self.spread)
+        count, mean, variance = self._moments(self.count, self.sum, self.spread)
+        return count, mean, variance if self.has_spread else np.maximum(1 - mean * mean, 0)
 
     @cached_property
     def variance_noise(self) -> Array:
