@@ -1,6 +1,7 @@
 """The commands that read a table and spend nothing."""
 
 import shlex
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -39,7 +40,7 @@ def check_command(
 
 @app.command("draft")
 def draft_command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The table: text, Excel, Parquet, SAS, SPSS or Stata.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The table, in any format that `check` reads.")],
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the draft here, rather than print it.")] = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet; by default the fullest.")] = None,
 ) -> None:
@@ -48,7 +49,7 @@ def draft_command(
 
     table = file.parent.resolve() / file.name
     if out is None:
-        terminal.say(draft(file, table.as_posix(), sheet).rstrip())
+        _print_as_toml(draft(file, table.as_posix(), sheet))
         return
     folder = out.parent.resolve()
     text = draft(file, (table.relative_to(folder) if table.is_relative_to(folder) else table).as_posix(), sheet)
@@ -58,6 +59,15 @@ def draft_command(
     except FileExistsError:
         raise DptostError(f"{out} already exists.", "Delete it, or choose another name for --out.") from None
     terminal.say(f"Wrote {out}. Read and correct it, then run: dptost-site check {shlex.quote(str(out))}")
+
+
+def _print_as_toml(text: str) -> None:
+    """TOML is UTF-8, and Python would give a file or a pipe the console's code page."""
+    if sys.stdout.isatty():
+        terminal.say(text.rstrip())
+    else:
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
 
 
 def print_check(dataset: "Dataset", checked: "Checked") -> None:

@@ -1,12 +1,14 @@
 """The dataset file: where the tables are, what their columns mean, and what the site allows."""
 
 import re
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from dptost import epsilon
-from dptost.errors import InputError, in_file
+from dptost.errors import DptostError, InputError, in_file
 from dptost.text import check_name, check_names, tidy
 from dptost.toml_file import read_toml, validate
 from dptost_site.dataset.fields import meanings_of
@@ -37,7 +39,7 @@ class Dataset:
 
 def load_dataset(path: Path, data: Path | None = None) -> Dataset:
     """Read a dataset file, and none of its data. `data` replaces its `source`."""
-    content = read_toml(path)
+    content = _content(path)
     with in_file(path):
         check_placement(content)
         keys = validate(DatasetKeys, content)
@@ -57,6 +59,21 @@ def load_dataset(path: Path, data: Path | None = None) -> Dataset:
             stored=stored,
             derived=derived,
         )
+
+
+def _content(path: Path) -> dict[str, Any]:
+    try:
+        return read_toml(path)
+    except DptostError:
+        if path.suffix.lower() == ".toml" or not path.is_file() or _has_keys(path):
+            raise
+    advice = f"If it is a table, make one for it: dptost-site draft {shlex.quote(str(path))} --out dataset.toml"
+    raise DptostError(f"{path} is not a dataset file.", advice)
+
+
+def _has_keys(path: Path) -> bool:
+    with path.open("rb") as file:
+        return bool(re.search(rb"(?m)^\W*(name|source|budget) *=", file.read(1 << 16).replace(b"\0", b"")))
 
 
 def _terms(keys: DatasetKeys, arms: tuple[str, ...], outcomes: Mapping[str, Declared]) -> Terms:

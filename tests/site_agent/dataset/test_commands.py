@@ -1,5 +1,9 @@
 import json
+import os
+import subprocess
+import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -32,48 +36,47 @@ def test_check_prints_nothing_but_json_when_asked(tmp_path):
     }
 
 
-EXPORT = """Trial export
-
-Record ID;Surname;Treatment group;Age;Pain score;BP;BP;Died
-R-1;Okafor;Drug;61;2,5;120;121;no
-R-2;Lindqvist;Placebo;47;3,5;130;131;Yes
-R-3;Moreau;drug ;58;4,5;140;141;
-"""
+EXPORT = "Patient;Gruppe;Schmerz µ 痛み score\n1;Prüfarm;2,5\n2;Placebo;3,5\n"
 
 
-def test_a_draft_passes_the_check_and_offers_one_outcome_and_no_patients_value(tmp_path):
-    (tmp_path / "export.csv").write_text(EXPORT)
-    run("draft", tmp_path / "export.csv", "--out", out := tmp_path / "dataset.toml")
-    text = out.read_text()
-    keys = tomllib.loads(text)
-    assert (keys["source"], keys["id"], keys["approval"]) == ("export.csv", "Record ID", "manual")
-    assert not any(value in text for value in ("Okafor", "R-1", "61", "2,5"))
-    figures = json.loads(run("check", out, "--json").stdout)["outcomes"]
-    assert {name: sorted(arm["mean"] for arm in arms.values()) for name, arms in figures.items()} == {
-        "pain_score": [3.5, 3.5]
-    }
+def test_check_shows_times_levels_other_tables_and_what_studies_may_use(tmp_path):
+    (tmp_path / "table").write_text("id,arm,t,x\n1,A,30,1\n2,B,90,0\n")
+    (tmp_path / "lab").write_text("id,grade\n1,2\n")
+    grade = "[outcomes.grade]\nsource = 'lab'\ncolumn = 'grade'\nlevels = { 1 = 'mild', 2 = 'bad' }\nbaseline = true"
+    shown = " ".join(
+        run("check", dataset_file(tmp_path, outcome=f"time = 't'\nyes = 1\nno = 0\n{grade}")).stdout.split()
+    )
+    assert "x a 1 0 1 event 30 to 30 b 1 0 0 events 90 to 90 grade a 1 0 mild: 0, bad: 1 b 0 1" in shown
+    assert f"Matched by id from {tmp_path / 'lab'}: grade" in shown and "adjust or stratify by grade" in shown
 
 
-def test_every_outcome_in_a_draft_works_once_uncommented(tmp_path):
-    (tmp_path / "export.csv").write_text(EXPORT)
-    head, mark, tail = run("draft", tmp_path / "export.csv").stdout.partition("[outcomes.")
-    (out := tmp_path / "dataset.toml").write_text(head + mark + tail.replace("\n# ", "\n"))
-    figures = json.loads(run("check", out, "--json").stdout)["outcomes"]
-    means = {name: arms["Placebo"]["mean"] for name, arms in figures.items()}
-    assert means == {"pain_score": 3.5, "age": 47, "bp": 130, "bp_2": 131, "died": 1}
+@pytest.mark.parametrize("content", [EXPORT.encode(), b"PK\x03\x04\x81\x8d" * 9, b"id,arm\n" * 200_000], ids=len)
+def test_check_on_a_table_suggests_a_draft(tmp_path, content):
+    (table := tmp_path / "export").write_bytes(content)
+    with pytest.raises(DptostError, match=r"dptost-site draft .*export --out"):
+        run("check", table)
 
 
-def test_a_tables_text_stays_text_in_a_draft(tmp_path):
-    nasty = '"x""\napproval = \\auto\x1b[2J"'
-    (tmp_path / "t.csv").write_text(f"id,arm,{nasty},{nasty}\n1,{nasty},5,6\n2,{nasty},7,8\n")
-    run("draft", tmp_path / "t.csv", "--out", out := tmp_path / "dataset.toml")
-    assert "\x1b" not in out.read_text()
-    assert tomllib.loads(out.read_text())["approval"] == "manual"
-    assert json.loads(run("check", out, "--json").stdout)["rows"] == 2
+def test_a_broken_dataset_file_is_not_taken_for_a_table(tmp_path):
+    (path := tmp_path / "dataset.txt").write_text("name = trial\n", encoding="utf-16")
+    with pytest.raises(DptostError, match="not valid TOML"):
+        run("check", path)
 
 
-def test_a_draft_overwrites_nothing(tmp_path):
-    (table := tmp_path / "export.csv").write_text(EXPORT)
+def test_a_printed_draft_is_utf8_whatever_the_consoles_code_page(tmp_path):
+    (table := tmp_path / "export.csv").write_text(EXPORT, encoding="utf-8")
+    command = [Path(sys.executable).with_name("dptost-site"), "draft", table]
+    with (out := tmp_path / "dataset.toml").open("wb") as file:
+        subprocess.run(command, stdout=file, env=os.environ | {"PYTHONIOENCODING": "cp850"}, check=True)
+    assert tomllib.loads(out.read_bytes().decode())["arm"]["values"]["Prüfarm"] == "Prüfarm"
+    [figures] = json.loads(run("check", out, "--json").stdout)["outcomes"].values()
+    assert figures["Prüfarm"]["mean"] == 2.5
+
+
+def test_a_saved_draft_names_its_table_relatively_and_overwrites_nothing(tmp_path):
+    (table := tmp_path / "export.csv").write_text(EXPORT, encoding="utf-8")
+    run("draft", table, "--out", out := tmp_path / "dataset.toml")
+    assert tomllib.loads(out.read_text(encoding="utf-8"))["source"] == "export.csv"
     with pytest.raises(DptostError, match="already exists"):
         run("draft", table, "--out", table)
-    assert table.read_text() == EXPORT
+    assert table.read_text(encoding="utf-8") == EXPORT

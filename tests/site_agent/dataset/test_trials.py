@@ -1,6 +1,7 @@
 """Real files. The figures in expected.json were computed independently, with pandas and pyreadstat."""
 
 import json
+import tomllib
 
 import numpy as np
 import pytest
@@ -99,10 +100,22 @@ def test_declared_missing_values_are_missing(trials, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "rows"), [("actg175/ACTG175.txt", 2139), ("opt/opt.csv", 823), ("cdisc/adsl.xpt", 254)]
+    ("name", "patients", "outcome"),
+    [
+        ("actg175/ACTG175.txt", 2139, {"time": "days", "column": "cens", "yes": [1], "no": [0]}),
+        ("ist/ist.csv", 19435, {"time": "TD", "column": "DIED", "yes": [1], "no": [0]}),
+        ("opt/opt.csv", 823, {"column": "GA.at.outcome"}),
+        ("cdisc/adsl.xpt", 254, {"yes": ["Y"], "no": [""]}),
+        ("cdisc/adtte.xpt", 254, {"time": "AVAL", "column": "CNSR", "yes": [0], "no": [1]}),
+        ("cdisc/adqscibc.xpt", 254, {"where": {"AVISIT": "Week 24", "ANL01FL": "Y"}, "column": "AVAL"}),
+        ("cdisc/vs.json", 17, {"column": "VSSTRESN"}),
+    ],
 )
-def test_a_draft_of_a_real_trial_passes_the_check(trials, tmp_path, name, rows):
-    (path := tmp_path / "dataset.toml").write_text(draft(trials / name, (trials / name).as_posix()))
-    dataset = load_dataset(path)
-    assert dataset.rows.id_columns and len(dataset.terms.arms) > 1
-    assert len(check(dataset).snapshot.arm) == rows
+def test_a_draft_of_a_real_trial_is_short_offers_its_outcome_and_passes_the_check(
+    trials, tmp_path, name, patients, outcome
+):
+    (path := tmp_path / "dataset.toml").write_text(text := draft(trials / name, (trials / name).as_posix()))
+    [offered] = tomllib.loads(text)["outcomes"].values()
+    assert outcome.items() <= offered.items() and len(text.splitlines()) <= 45
+    result = check(load_dataset(path))
+    assert (len(result.snapshot.arm), result.warnings) == (patients, ()) and len(result.snapshot.arms) > 1

@@ -1,0 +1,130 @@
+"""A first dataset file for a table, guessed from its column names and first rows."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path, PurePosixPath
+
+from dptost.errors import DptostError
+from dptost.text import listed
+from dptost_site.dataset.codes import code_of
+from dptost_site.dataset.draft import toml_text, vocabulary
+from dptost_site.dataset.draft.layout import Layout, Where
+from dptost_site.dataset.draft.offers import Offer, offers_in, population_in
+from dptost_site.dataset.draft.profiles import sample_of
+from dptost_site.dataset.draft.toml_text import as_name, lines
+from dptost_site.tables.header import plain, quoted
+
+_MOST_OFFERS = 3
+_NAMED_AS_ONE = 2  # the least likelihood that a word of its name can give a column
+
+
+def draft(path: Path, source: str, sheet: str | None = None) -> str:
+    """The text of a dataset file whose `source` is written as given. It holds codes, but no patient's value."""
+    sample = sample_of(path, sheet)
+    layout = patients = Layout(sample.profiles)
+    table: dict[str, object] = {"source": source} | ({"sheet": sample.sheet} if sample.sheet else {})
+    own: dict[str, object] = {}  # the outcomes' table, if it is not the patients'
+    if subjects := _subjects_beside(path, layout):
+        name, patients = subjects
+        own, table = table, {"source": str(PurePosixPath(source).with_name(name))}
+    text = [
+        "# A draft, guessed from the table's first rows. Correct it, then run `dptost-site check` on it.",
+        "# Studies ask for the dataset, its arms and its outcomes by name, so all sites must use the same names.",
+        *lines({"name": as_name(path.name.partition(".")[0]), **table}),
+        *(['# If other sheets hold more patients, list them all: sheet = ["A", "B"].'] if "sheet" in table else []),
+        *_patient_lines(patients),
+        "budget = 1  # the total privacy loss (epsilon) that all studies may ever spend on these patients",
+        'approval = "manual"  # each study waits for you; with "auto", the budget alone decides',
+        "",
+        *_arm_lines(patients),
+        "",
+        "# Only the outcomes declared here can ever be asked for. Put in those of the protocol.",
+        *([f"# The visits are {listed(map(quoted, layout.visits))}."] if len(layout.visits) > 1 else []),
+        *([f"# The tests include {listed(map(quoted, layout.tests))}."] if len(layout.tests) > 1 else []),
+        *_outcome_lines(offers_in(layout), own, patients),
+    ]
+    return "\n".join(text) + "\n"
+
+
+def _subjects_beside(path: Path, layout: Layout) -> tuple[str, Layout] | None:
+    """In CDISC, ADSL or DM has one row for each patient, with the arm. Other tables may lack either."""
+    if not layout.named("^usubjid$") or (layout.arm and not layout.is_long):
+        return None
+    ending = "".join(path.suffixes[-2:]).lower()
+    beside = {other.name.lower(): other for other in path.parent.glob("[AaDd][DdMm]*")}
+    for stem in ("adsl", "dm") if layout.named("^paramcd$") else ("dm", "adsl"):
+        if (other := beside.get(stem + ending)) and other.name != path.name:
+            try:
+                subjects = Layout(sample_of(other, None).profiles)
+            except DptostError:
+                continue
+            if subjects.arm and layout.ids.is_in(subjects.ids.implode()).any():
+                return other.name, subjects
+    return None
+
+
+def _patient_lines(layout: Layout) -> Iterator[str]:
+    names = [each.column for each in layout.id_columns]
+    if not names:
+        yield '# id = "patient"  # name the column: the privacy guarantee needs one row for each patient'
+    elif len(names) == 1:
+        yield f"id = {quoted(names[0])}"
+    else:
+        yield f"id = [{', '.join(map(quoted, names))}]  # CONFIRM that one id at two sites is two patients"
+    if where := _patients_where(layout):
+        yield "# These rows give the patients and their arms, one row each."
+        yield from lines({"where": where})
+    if layout.repeats(layout.patients_where):
+        yield "# Some ids repeat. Remove the repeats, or keep one row each, as in where = { visit = 24 }."
+    if layout.site and len(layout.site.distinct) > 1:
+        yield f"# Column {quoted(layout.site.column)} names several sites, for `dptost rehearse --split-by`."
+
+
+def _patients_where(layout: Layout) -> dict[str, object]:
+    where = _written(layout.patients_where)
+    if layout.arm and layout.arm.column not in where and len(layout.arm.distinct):
+        arm = layout.arm.within(layout.rows(layout.patients_where))
+        unassigned = arm.text.filter(~arm.filled | arm.text.str.contains(vocabulary.UNASSIGNED)).unique().sort()
+        where |= {arm.column: {"!=": unassigned.to_list()}} if len(unassigned) else {}
+    return where
+
+
+def _written(where: Where) -> dict[str, object]:
+    return {column.column: values[0] if len(values) == 1 else list(values) for column, values in where.items()}
+
+
+def _arm_lines(layout: Layout) -> Iterator[str]:
+    yield "# The table's codes, each with its arm's name in the study. List every arm of the protocol, even one with"
+    yield "# no patient here, or its absence would give that away."
+    yield "[arm]"
+    codes = layout.arm.within(layout.rows(layout.patients_where)).codes if layout.arm else {}
+    values = {
+        plain(name) if code_of(name) == code else code: as_name(name)
+        for code, name in codes.items()
+        if not re.search(vocabulary.UNASSIGNED, code)
+    }
+    column = layout.arm.column if layout.arm else "the column that holds the arm"
+    yield from lines({"column": column, "values": values or {"1": "treatment", "2": "control"}})
+
+
+def _outcome_lines(offers: Sequence[Offer], table: dict[str, object], patients: Layout) -> Iterator[str]:
+    """Offering a column is the steward's decision, so all but the likeliest one are commented out."""
+    if not offers:
+        yield from ("[outcomes.name_in_the_study]", 'column = "the column that holds the outcome"')
+        return
+    first, *others = offers
+    chosen = [first, *(offer for offer in others[: _MOST_OFFERS - 1] if offer.likelihood >= _NAMED_AS_ONE)]
+    columns = dict.fromkeys(offer.reading.keys["column"] for offer in offers)
+    if rest := list(columns)[len(chosen) :]:
+        yield f"# Other columns that could be outcomes: {listed(map(quoted, rest), 8)}."
+    written = [(offer, table) for offer in (*chosen, first.baseline) if offer]
+    written += [(offer, {}) for offer in (population_in(patients),) if offer]
+    names: set[str] = set()
+    for offer, source in written:
+        numbered = (f"{offer.name}_{number}" for number in itertools.count(2))
+        names.add(name := next(each for each in itertools.chain([offer.name], numbered) if each not in names))
+        has_own_rows = bool(offer.where) if source else offer.where != patients.patients_where
+        keys = source | ({"where": _written(offer.where)} if has_own_rows else {}) | offer.reading.keys
+        header = f"[outcomes.{toml_text.key(name)}]" + (f"  # {offer.reading.note}" if offer.reading.note else "")
+        yield from (header, *lines(keys)) if offer is first else ("", *(f"# {line}" for line in (header, *lines(keys))))
