@@ -119,6 +119,12 @@ def test_a_graded_outcome_gets_levels(tmp_path):
     assert list(tomllib.loads(text)["outcomes"]["mrs_day90"]["levels"]) == ["0", "1", "2", "10"]
 
 
+def test_words_become_levels_only_under_an_outcomes_name_and_when_each_is_common(tmp_path):
+    words = ["none", "some", "marked", "some"] * 10
+    assert "PUT IN ORDER" in drafted(tmp_path, trial(response=words))
+    assert "marked" not in drafted(tmp_path, trial(doctor=words, response=["saw Dr Rao", *words[1:]]))
+
+
 def test_a_long_table_gives_the_last_visit_and_counts_those_who_left_as_missing(tmp_path):
     table = "subject,arm,week,sbp\n1,A,12,120\n1,A,0,150\n1,A,4,140\n2,A,0,160\n3,B,0,155\n3,B,12,135\n"
     text = uncommented(drafted(tmp_path, table))

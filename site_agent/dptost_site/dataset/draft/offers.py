@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from dptost_site.dataset.draft import vocabulary
 from dptost_site.dataset.draft.layout import Layout, Where
-from dptost_site.dataset.draft.profiles import Profile
+from dptost_site.dataset.draft.profiles import FEW, Profile
 from dptost_site.dataset.draft.readings import Reading, reading_of, time_to_event
 from dptost_site.tables.header import fold
 
@@ -117,8 +117,9 @@ def _varies(layout: Layout, column: Profile, test: str | None) -> bool:
 
 def _likelihood(layout: Layout, column: Profile) -> float:
     score = sum(weight for pattern, weight in vocabulary.OUTCOMES.items() if column.is_about(pattern))
-    score -= 8 * column.is_about(vocabulary.BASELINES) + 3 * (len(column.distinct) < 2 and not column.is_named("fl$"))
-    score -= 3 * (2 * column.filled.sum() < len(column.text) and not column.is_named("fl$"))
+    score -= 8 * column.is_about(vocabulary.BASELINES)
+    if len(column.text) > FEW and not column.is_named("fl$"):  # a CDISC flag is mostly blank
+        score -= 3 * (len(column.distinct) < 2) + 3 * (2 * column.filled.sum() < len(column.text))
     # Tables tend to run in order of time, so other things being equal, a later column is the better guess.
     names = [each.column for each in layout.profiles]
     return score + names.index(column.column) / len(names)

@@ -60,10 +60,19 @@ def _levels(profile: Profile, known: dict[str, str]) -> Reading | None:
     labelled = known.keys() <= profile.labels.keys() and all(number_of(code) is not None for code in known)
     numbered = all(re.match(r"[0-9]{1,2}(_|[.:)=-]? )[^\W\d]", label) for label in known.values())  # 1_Good
     if not (labelled or numbered or (profile.is_numeric and profile.is_about(vocabulary.GRADED))):
-        return None
+        return _unordered(profile, known)
     codes = sorted(known, key=lambda code: number_of(code) or 0) if labelled else known
     levels = {known[code] if numbered and not labelled else code: as_name(known[code]) for code in codes}
     return Reading({"levels": levels}, "List every level of the protocol, lowest first.")
+
+
+def _unordered(profile: Profile, known: dict[str, str]) -> Reading | None:
+    """Words may be a patient's own, unless the name promises an outcome and each word is on many rows."""
+    if profile.is_numeric or not profile.is_about(vocabulary.RESULTS_IN_WORDS):
+        return None
+    if profile.text.filter(profile.filled).unique_counts().lt(3).any():
+        return None
+    return Reading({"levels": {label: as_name(label) for label in known.values()}}, "PUT IN ORDER, lowest first.")
 
 
 def time_to_event(time: Profile, flag: Profile) -> Reading | None:
@@ -77,6 +86,9 @@ def time_to_event(time: Profile, flag: Profile) -> Reading | None:
         return None
     if "yes" in keys and not flag.is_named(vocabulary.CENSORING) and keys["no"] != ["2"]:
         return Reading(keys, "`yes` is the event, and `no` is censored.")
+    if list(flag.codes) == ["0", "1", "2"]:
+        keys = {"time": time.column, "column": flag.column, "yes": ["1", "2"], "no": ["0"]}
+        return Reading(keys, "CONFIRM which codes are the event, under `yes`, and which are censored.")
     if len(flag.codes) != 2 or len(flag.distinct) != 2 or not flag.is_numeric:
         return None
     # Such columns are coded both ways. Those who have the event leave sooner, as a rule.

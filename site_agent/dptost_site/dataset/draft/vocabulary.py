@@ -99,7 +99,8 @@ EVENTS = rf"{_word(_ENDS)}|{_word('status|cens|censor|censored|cnsr|delta')}|^(f
 PLAIN_EVENTS = r"^(status|event|fustat|delta|cens|censor|censored|cnsr)$"  # which say not what the event is
 FIRST_VISITS = r"(?i)base|screen|^(\D*[ _])?0$"
 CENSORING = _word("cens|censor|censored")
-GRADED = rf"{_word('mrs|rankin|grade|stage|class|category|severity|ecog|nyha|gose?')}"
+RESULTS_IN_WORDS = _word(r"outcome|endpoint|response|improve\w*|recover\w*|severity|grade")
+GRADED = _word("mrs|rankin|grade|stage|class|category|severity|ecog|nyha|gose?")
 
 YES = "1|y|yes|checked|ja|oui|si|sí|sim|tak|да|是|はい|dead|died|death|event|success|good|improved|positive"
 NO = "0|n|no|unchecked|nein|non|não|nee|nej|nie|нет|否|いいえ|alive|censored|failure|poor|none|negative"
