@@ -1,7 +1,11 @@
 """When a cell and a code in the dataset file are the same thing."""
 
 import re
+import unicodedata
 from decimal import Context, Decimal
+
+import numpy as np
+from numpy.typing import NDArray
 
 from dptost_site.tables.header import fold
 
@@ -16,6 +20,7 @@ NEEDLESS_ENDING = r"^(?:(-?[0-9]+)[.,]0+|(-?[0-9]+\.[0-9]+)e0)$"
 
 # 1,000 could be either of two numbers, so it stays text.
 _NUMBER = re.compile(r"(?![+-]?[1-9]\d{0,2},\d{3}$)[+-]?(\d{1,40}([.,]\d{0,40})?|[.,]\d{1,40})(e[+-]?\d\d?)?", re.ASCII)
+_MIDNIGHT = re.compile(r"(\d{4}-\d\d-\d\d)[ t]00:00:00(\.0+)?", re.ASCII)  # a workbook's way to give a date
 _TRUTH = {"true": "1", "false": "0"}
 
 
@@ -23,17 +28,36 @@ def code_of(value: object) -> str:
     """The one spelling of a code: padding and letter case aside, and with 1, 1.0, 01 and true alike."""
     text = "" if value is None else fold(str(value))
     if _NUMBER.fullmatch(number := text.replace("−", "-")):
+        if not str(value).isascii() and any(unicodedata.category(char) == "No" for char in str(value)):
+            return str(value).strip()  # 10² is not 102
         return format(Decimal(number.replace(",", ".")).normalize(Context(prec=80)) or Decimal(0), "f")
+    if day := _MIDNIGHT.fullmatch(text):
+        return day[1]
     return _TRUTH.get(text, text)
+
+
+def blur_of(number: float) -> float:
+    """How far a code such as 99.9 may have strayed, if it was ever kept in four bytes. Whole numbers do not."""
+    return 0 if number % 1 == 0 or float(f"{number:.6g}") != number else abs(number) * 2**-20
+
+
+def is_code(values: NDArray[np.float64], number: float) -> NDArray[np.bool_]:
+    blur = blur_of(number)
+    return (values >= number - blur) & (values <= number + blur) if blur else np.equal(values, number)
 
 
 def number_of(code: str) -> float | None:
     return float(code) if re.fullmatch(r"-?\d+(\.\d+)?", code, re.ASCII) else None
 
 
-def shown(value: object) -> str:
-    """A cell as a message quotes it."""
+def written(value: object) -> str:
+    """A cell as its table's own program shows it."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e18:
         value = int(value)
-    text = "" if value is None else str(value).strip()
+    return "" if value is None else re.sub(r"^(-?[0-9]+\.[0-9]+)e0$", r"\1", str(value).strip())
+
+
+def shown(value: object) -> str:
+    """A cell as a message quotes it."""
+    text = written(value)
     return f'"{text[:60]}{"…" if len(text) > 60 else ""}"' if text else "a blank"

@@ -1,6 +1,6 @@
-"""A column in use, and the reading of its codes."""
+"""A column in use, and the refusal of its cells."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,9 +9,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from dptost.errors import DptostError
-from dptost_site.dataset.codes import code_of, shown
-from dptost_site.tables.header import ENCODING_ADVICE, plain, position_of
+from dptost_site.dataset.codes import code_of, shown, written
+from dptost_site.tables.header import plain, quoted
 from dptost_site.tables.table import Batch, Table
+from dptost_site.tables.values import REMEDIES
 
 UNKNOWN = np.inf  # the meaning of a code that has none
 _FEW = 8  # up to here, comparing with each value is quicker than hashing
@@ -24,7 +25,7 @@ class Column:
 
     @classmethod
     def named(cls, table: Table, name: str, key: str) -> "Column":
-        return cls(table, position_of(name, table.header, table.name, key))
+        return cls(table, table.position(name, key))
 
     @property
     def name(self) -> str:
@@ -34,26 +35,23 @@ class Column:
     def labels(self) -> dict[str, str]:
         return {code_of(code): label for code, label in self.table.labels.get(self.position, {}).items()}
 
-    def cells(self, batch: Batch) -> pl.Series:
-        return batch.columns[self.position]
+    def cells(self, batch: Batch, declared: Container[str] = ()) -> pl.Series:
+        """What the file declares missing is NaN or NA, and so no blank, unless the steward has `declared` its code."""
+        cells = batch.columns[self.position]
+        if not (ranges := self.table.missing.get(self.position)):
+            return cells
+        is_text = cells.dtype == pl.String
+        fitting = [(low, high) for low, high in ranges if isinstance(low, str) == isinstance(high, str) == is_text]
+        cells = cells if is_text else cells.cast(pl.Float64)
+        within = [cells.filter((cells >= low) & (cells <= high)).unique() for low, high in fitting]
+        absent = [value for values in within for value in values if code_of(value) not in declared]
+        return cells.replace(list(set(absent)), "NA" if is_text else np.nan) if absent else cells
 
     def fault(self, row: int, value: object, problem: str, advice: str) -> DptostError:
         label = self.labels.get(code_of(value))
         held = shown(value) + (f" (labelled {shown(label)})" if label else "")
         place = f"{self.table.name}, {self.table.row(row)}"
         return DptostError(f'{place}: column "{self.name}" holds {held}, {problem}.', advice)
-
-    def with_labels(self, meanings: Mapping[str, float]) -> dict[str, float]:
-        """`meanings`, in which a value label also stands for its code."""
-        labelled = {code: meanings[code_of(label)] for code, label in self.labels.items() if code_of(label) in meanings}
-        for code, meaning in labelled.items():
-            if not np.array_equal(meanings.get(code, meaning), meaning, equal_nan=True):
-                raise DptostError(
-                    f'{self.table.name}: in column "{self.name}" the code {shown(code)} has the label '
-                    f"{shown(self.labels[code])}, and the dataset file gives the two different meanings.",
-                    "Use either codes or labels for this column, and list only those that cannot be confused.",
-                )
-        return labelled | dict(meanings)
 
 
 def interpret(cells: pl.Series, meaning_of: Callable[[object], float]) -> NDArray[np.float64]:
@@ -71,16 +69,6 @@ def interpret(cells: pl.Series, meaning_of: Callable[[object], float]) -> NDArra
     return cells.replace_strict(distinct, meanings, return_dtype=pl.Float64).to_numpy()
 
 
-def decode(
-    column: Column, batch: Batch, meanings: Mapping[str, float], problem: str, advice: str
-) -> NDArray[np.float64]:
-    """The meaning of each cell, or an error at the first that has none."""
-    cells = column.cells(batch)
-    values = interpret(cells, lambda value: meanings.get(code_of(value), UNKNOWN))
-    refuse_any(column, batch, values == UNKNOWN, problem, advice)
-    return values
-
-
 def refuse_any(column: Column, batch: Batch, wrong: NDArray[np.bool_], problem: str, advice: str) -> None:
     """Stop at the first wrong cell, naming other wrong values too, to save the steward a round for each.
 
@@ -89,9 +77,9 @@ def refuse_any(column: Column, batch: Batch, wrong: NDArray[np.bool_], problem: 
     if not wrong.any():
         return
     first = int(wrong.argmax())
-    cells = column.cells(batch)
-    value, *others = dict.fromkeys(map(shown, cells.filter(pl.Series(wrong)).unique(maintain_order=True).head(6)))
-    advice = advice.replace("{code}", '""' if value == "a blank" else value)
-    advice += "" if value.rstrip('…"').isascii() else ENCODING_ADVICE
+    cells = batch.columns[column.position]
+    _, *others = dict.fromkeys(map(shown, cells.filter(pl.Series(wrong)).unique(maintain_order=True).head(6)))
+    text = written(cells[first])
+    advice = REMEDIES.get(text, advice).replace("{code}", quoted(text[:1000])) + column.table.encoding_advice(text)
     also = f" The same goes for {', '.join(others)}." if others else ""
     raise column.fault(int(batch.rows[first]), cells[first], problem, advice + also)

@@ -140,6 +140,7 @@ class Spans:
         self._field, self.warnings = field, list[str]()
         advice = f"Correct it. If it stands for missing, add time_missing = [{{code}}] under [outcomes.{field.name}]."
         self._columns = [Dates(column, field.missing, advice) for column in columns]
+        self.met = set(field.missing)  # any that was misspelt has left a cell that is no date
 
     def add(self, batch: Batch) -> None:
         for dates in self._columns:

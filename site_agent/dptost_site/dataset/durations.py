@@ -1,16 +1,16 @@
 """A column of lengths of time, such as 01:30:00."""
 
 import datetime
-import math
 import re
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dptost_site.dataset.codes import MISSING, code_of
+from dptost_site.dataset.codes import code_of
 from dptost_site.dataset.column import UNKNOWN, Column, interpret, refuse_any
 from dptost_site.dataset.fields import NumberField
 from dptost_site.dataset.keys import DurationFormat
+from dptost_site.dataset.meanings import Meanings
 from dptost_site.tables.header import fold
 from dptost_site.tables.table import Batch
 
@@ -64,11 +64,12 @@ def _workbook_days(text: str) -> float:
 class Durations:
     def __init__(self, column: Column, field: NumberField) -> None:
         self._column, self._field, self.warnings = column, field, list[str]()
-        self._meanings = dict.fromkeys(MISSING, math.nan) | column.with_labels(field.meanings)
+        self._meanings = Meanings(column, field.meanings)
+        self.met = self._meanings.met
         self._store = bytearray()
 
     def add(self, batch: Batch) -> None:
-        cells = self._column.cells(batch)
+        cells = self._meanings.cells(batch)
         values = interpret(cells, self._meaning)
         if (wrong := values == UNKNOWN).any() and seconds_in(cells[int(wrong.argmax())], "h:mm") != UNKNOWN:
             problem = "which could be hours and minutes, or minutes and seconds"
@@ -82,6 +83,6 @@ class Durations:
         return np.frombuffer(self._store, dtype=np.float64)
 
     def _meaning(self, cell: object) -> float:
-        if (code := code_of(cell)) in self._meanings:
-            return self._meanings[code]
+        if (meaning := self._meanings.of(cell)) != UNKNOWN:
+            return meaning
         return seconds_in(cell, self._field.duration_format) / _SECONDS[self._field.duration_unit or "seconds"]

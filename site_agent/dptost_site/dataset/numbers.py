@@ -1,17 +1,17 @@
 """A column of numbers, however they are written."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from dptost_site.dataset.codes import MISSING, code_of, number_of
+from dptost_site.dataset.codes import is_code
 from dptost_site.dataset.column import UNKNOWN, Column, interpret, refuse_any
 from dptost_site.dataset.fields import NumberField
+from dptost_site.dataset.meanings import Meanings
 from dptost_site.dataset.remedies import remedy_for
-from dptost_site.dataset.suspects import warnings_of
+from dptost_site.dataset.suspects import labelled_values, warnings_of
 from dptost_site.tables.header import INVISIBLE
 from dptost_site.tables.table import Batch
 
@@ -46,25 +46,29 @@ class Numbers:
     def __init__(self, column: Column, field: NumberField) -> None:
         self.column, self.field = column, field
         self.warnings: list[str] = []
-        self._declared = column.with_labels(field.meanings)
-        self._meanings = dict.fromkeys(MISSING, math.nan) | self._declared
+        self._meanings = Meanings(column, field.meanings)
+        self.met = self._meanings.met
         self._store = bytearray()  # grows in place, so the column is never held twice
         self._count = 0
         self._marks: dict[str, int] = {}  # each mark that some value shows to be decimal, and that value's row
         self._doubts: dict[str, _Doubt] = {}
         self._recoded: list[tuple[NDArray[np.intp], NDArray[np.float64]]] = []
         self._padded_thousand = False
+        self._percentages: list[NDArray[np.intp]] = []
+        self._first_percentage = (0, "")  # its row and its text
 
     def add(self, batch: Batch) -> None:
-        cells = self.column.cells(batch)
+        cells = self._meanings.cells(batch)
         if cells.dtype == pl.String and not self._marks:
             whole = cells.cast(pl.Int32, strict=False)
             cells = whole if whole.null_count() == cells.null_count() else cells  # whole numbers raise no doubts
         values = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
         if cells.dtype == pl.String:
             self._read_text(cells, values, batch.rows)
-        if "" in self._declared:
-            self._recode(cells.is_null().to_numpy().nonzero()[0], self._declared[""])
+        elif cells.dtype.is_float() and len(infinite := np.flatnonzero(np.isinf(values))):
+            values[infinite] = self._read_words(cells.gather(infinite), infinite)
+        if "" in self._meanings.spellings and cells.has_nulls():
+            self._recode(cells.is_null().to_numpy().nonzero()[0], self._meanings.of(""))
         if (wrong := np.isinf(values)).any():
             remedy = remedy_for(cells[int(wrong.argmax())], self.field)
             refuse_any(self.column, batch, wrong, "which is not a number", remedy)
@@ -91,10 +95,13 @@ class Numbers:
                 "Both were read as decimals."
             )
         # All places are found before any is changed, so that one recoded value is never recoded again.
-        numeric = [(number_of(code), meaning) for code, meaning in self._declared.items()]
-        changes = [(np.flatnonzero(values == number), meaning) for number, meaning in numeric if number is not None]
-        for places, meaning in changes:
-            values[places] = meaning
+        found = {code: np.flatnonzero(is_code(values, number)) for code, number in self._meanings.numbers.items()}
+        if self._percentages:
+            self._refuse_mixed_percentages(values, list(found.values()))
+        self.warnings += labelled_values(values, self._meanings, self.field)
+        for code, places in found.items():
+            if len(places):
+                values[places] = self._meanings.of(code)
         for places, meanings in self._recoded:
             values[places] = meanings
         self.warnings += warnings_of(values, self.field)
@@ -108,7 +115,7 @@ class Numbers:
         chosen = finite & telling.fill_null(False).to_numpy()
         self._note(".", cells.filter(pl.Series(chosen)), np.flatnonzero(chosen), rows)
         rest = np.flatnonzero(~finite & cells.is_not_null().to_numpy())
-        if len(rest) and not any("," in code for code in self._declared):
+        if len(rest) and not any("," in code for code in self._meanings.spellings):
             # A short cut for plain numbers with a decimal comma.
             written = cells.gather(rest)
             values[rest] = written.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
@@ -123,8 +130,10 @@ class Numbers:
         if cells.str.contains(r"\d").any():
             text = cells.str.replace_all(INVISIBLE, "").str.replace_all(r"\s+", " ").str.strip_chars()
             text = text.str.replace_many(_LOOKALIKES)
-            literal = [code for code in self._declared if number_of(code) is None]
+            literal = [code for code in self._meanings.spellings if code not in self._meanings.numbers]
             unread = ~text.is_in(literal).to_numpy()
+            percent = text.str.ends_with("%").to_numpy() & unread
+            text = text.str.replace(" ?%$", "") if percent.any() else text
             for mark in ".,":
                 fits = text.str.contains(_pattern(mark)) & ~text.str.contains(_either_way(_OTHER[mark]))
                 chosen = np.flatnonzero(fits.to_numpy() & unread)
@@ -133,12 +142,31 @@ class Numbers:
                 values[chosen], unread[chosen] = digits.cast(pl.Float64).to_numpy(), False
                 marked = numbers.str.contains("[.,]").to_numpy()
                 self._note(mark, numbers.filter(pl.Series(marked)), places[chosen[marked]], rows)
+            if len(found := np.flatnonzero(percent & ~unread)):
+                if not self._percentages:
+                    self._first_percentage = (int(rows[places[found[0]]]), cells[int(found[0])])
+                self._percentages.append(places[found] + self._count)
         if len(words := np.flatnonzero(np.isinf(values))):
-            meanings = interpret(cells.gather(words), lambda cell: self._meanings.get(code_of(cell), UNKNOWN))
-            recoded = np.isfinite(meanings)
-            self._recode(places[words[recoded]], meanings[recoded])
-            values[words] = np.where(recoded, np.nan, meanings)
+            values[words] = self._read_words(cells.gather(words), places[words])
         return values
+
+    def _read_words(self, cells: pl.Series, places: NDArray[np.intp]) -> NDArray[np.float64]:
+        """NaN for now, or `UNKNOWN`. A recoded number is put in at the end."""
+        meanings = interpret(cells, self._meanings.of)
+        recoded = np.isfinite(meanings)
+        self._recode(places[recoded], meanings[recoded])
+        return np.where(recoded, np.nan, meanings)
+
+    def _refuse_mixed_percentages(self, values: NDArray[np.float64], coded: list[NDArray[np.intp]]) -> None:
+        """Beside 55%, nothing says whether 0.6 is 0.6% or 60%."""
+        bare = np.delete(values, np.concatenate([*self._percentages, *coded]))
+        if len(bare := bare[np.abs(bare) > 0]):
+            raise self.column.fault(
+                *self._first_percentage,
+                f"but other values, such as {bare[0]:.10g}, have no %",
+                f"Write all of them with %, or none. List any code for missing in {self.field.missing_key} "
+                f"{self.field.place}.",
+            )
 
     def _recode(self, places: NDArray[np.intp], meanings: NDArray[np.float64] | float) -> None:
         self._recoded.append((places + self._count, np.asarray(meanings)))

@@ -15,6 +15,7 @@ from dptost_site.dataset.rows import Rows, outcome_rows
 from dptost_site.terms import Declared
 
 _STORED_KEYS = {"column", "missing", "offered", *RowKeys.model_fields}
+_CODE_KEYS = ("yes", "no", "missing", "time_missing", "recode")  # a level, like an arm, may well be empty at one site
 _DERIVED_KEYS = {"formula", "offered", "baseline", "population"}
 
 
@@ -24,6 +25,7 @@ class Stored:
     declared: Declared
     rows: Rows
     fields: tuple[Field, ...]
+    codes: tuple[tuple[str, str], ...]  # each key that lists a code, with the code as it was written
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,8 @@ def _stored(name: str, keys: OutcomeKeys, dataset: DatasetKeys, rows: Rows) -> S
     kind = module_of(kind_in(keys))
     _refuse_others(keys, _STORED_KEYS | kind.KEYS, kind.NOUN)
     spellings = {"decimal": keys.decimal or dataset.decimal, "date_order": keys.date_order or dataset.date_order}
-    return Stored(name, kind.declare(keys), rows, kind.fields(name, keys.model_copy(update=spellings)))
+    codes = tuple((key, code) for key in _CODE_KEYS for code in getattr(keys, key) or ())
+    return Stored(name, kind.declare(keys), rows, kind.fields(name, keys.model_copy(update=spellings)), codes)
 
 
 def _declare(formula: Formula, keys: OutcomeKeys, others: Mapping[str, Declared]) -> Declared:

@@ -1,26 +1,90 @@
-"""Numbers that look like codes for "missing"."""
+"""Numbers that look like codes for "missing", and declared codes that match nothing."""
+
+import re
+from collections.abc import Iterator, Sequence, Set
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dptost.text import counted, listed
+from dptost_site.dataset.codes import MISSING, blur_of, code_of, is_code, number_of, shown
 from dptost_site.dataset.fields import NumberField
+from dptost_site.dataset.meanings import Meanings
+from dptost_site.tables.header import fold
 
 # 99, 998, 8888, 777 and their kin.
 _LONG = {int(digit * (length - 1) + last) for length in range(2, 10) for digit, last in ("99", "98", "97", "88", "77")}
-_HIGH = frozenset(_LONG | {9, 999.9, 99.9, 99.99})
-_LOW = frozenset(-code for code in _HIGH | {1, 2, 3, 7, 8})
+# 96, 995, 666 and their kin are codes only in a run with those, or as negative numbers.
+_IN_A_RUN = {10**length - less for length in range(2, 10) for less in range(4, 11)}
+_IN_A_RUN |= {int(digit * length) for length in range(2, 10) for digit in "56"}
+_HIGH = frozenset(_LONG | {9, 999.9, 99.9, 99.99, 9999.9, 999.99})
+_LOW = frozenset(-code for code in _HIGH | _IN_A_RUN | {1, 2, 3, 7, 8})
 _ANYWHERE = (-9999, -999, -99, 999, 9999)
+
+# What labels say of a value that is no measurement, in English, German, French, Spanish, Italian and Dutch.
+_NO_MEASUREMENT = re.compile(
+    r"\b(missing|unknown|refus|declined|undetermined|unable|unavailable|unsure|inapplicable|skipped|withdr[ae]w"
+    r"|lost to|(do not|don.t) know|no (answer|data|response|information)$|n/?a$|n/?d$|dk$"
+    r"|not (assess|applic|avail|done|known|meas|record|report|ask|answer|eval|test|perform|collect|stated|determ)"
+    r"|fehlend|unbekannt|keine angabe|nicht (erhoben|beurteil|zutreff|durchgef)|manquant|inconnu"
+    r"|non (fait|évalu|applic)|desconocid|no (sabe|aplica|consta|evalua)|mancante|sconosciut|onbekend|ontbre)"
+)
 
 
 def warnings_of(values: NDArray[np.float64], field: NumberField) -> list[str]:
     if not (codes := likely_missing_codes(values)):
         return []
-    counts = (f"{code:.10g} on {counted(int(np.count_nonzero(values == code)), 'row')}" for code in codes)
-    return [
-        f'{field.name} has {listed(counts)}, which may stand for "missing". If so, add '
-        f"{field.missing_key} = [{', '.join(f'{code:.10g}' for code in codes)}] {field.place}."
+    counts = (f"{code:.10g} on {counted(int(np.count_nonzero(is_code(values, code))), 'row')}" for code in codes)
+    return [f'{field.name} has {listed(counts)}, which may stand for "missing". If so, {_adding(codes, field)}']
+
+
+def labelled_values(values: NDArray[np.float64], meanings: Meanings, field: NumberField) -> list[str]:
+    """Labels that speak of no measurement, and those that stand on one side of values with none."""
+    numbers = {number_of(code): label for code, label in meanings.column.labels.items()}
+    labels = {number: label for number, label in numbers.items() if number is not None}
+    if not labels:
+        return []
+    present, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    rows = dict(zip(present.tolist(), counts.tolist(), strict=True))
+    bare = [number for number in rows if number not in labels and code_of(number) not in meanings.spellings]
+    # A scale often has labels at both of its ends.
+    one_sided = bool(bare) and (min(labels) > max(bare) or max(labels) < min(bare))
+    codes = [
+        number
+        for number, label in sorted(labels.items())
+        if number in rows and code_of(number) not in meanings.spellings
+        if one_sided or _NO_MEASUREMENT.search(fold(label))
     ]
+    if not codes:
+        return []
+    found = (f"{code:.10g} (labelled {shown(labels[code])}) on {counted(rows[code], 'row')}" for code in codes)
+    return [
+        f"{field.name} counts {listed(found)} as a measurement. If it is none, {_adding(codes, field)} "
+        f'If it is one, say so with recode = {{ "{codes[0]:.10g}" = {codes[0]:.10g} }}.'
+    ]
+
+
+def _adding(codes: Sequence[float], field: NumberField) -> str:
+    written = ", ".join(f"{code:.10g}" for code in codes)
+    if any(np.isnan(meaning) for meaning in field.meanings.values()):
+        return f"add {written} to {field.missing_key} {field.place}."  # TOML refuses a key that comes twice
+    return f"add {field.missing_key} = [{written}] {field.place}."
+
+
+def unmet_codes(outcome: str, declared: Sequence[tuple[str, str]], met: Set[str]) -> Iterator[str]:
+    """A code that no cell has may be misspelt, and then the value that it was meant for is still counted."""
+    for key in dict.fromkeys(key for key, _ in declared):
+        unmet = [text for its_key, text in declared if its_key == key and code_of(text) not in met]
+        if key.endswith("missing"):
+            unmet = [text for text in unmet if code_of(text) not in MISSING]
+        if not unmet:
+            continue
+        warning = f"outcomes.{outcome}.{key} lists {listed(map(shown, unmet))}, which no row has."
+        if any(not text.strip() for text in unmet):
+            warning += ' R writes a blank as NA, which counts as missing. If that is so here, list "NA" too.'
+        if any(re.search(r"[<>≤≥*?]|\d\s*(-|–|:|\.\.|to|thru)\s*-?\d", text) for text in unmet):
+            warning += " A code matches one value, and never a range or a pattern: list each value."
+        yield warning
 
 
 def likely_missing_codes(values: NDArray[np.float64]) -> list[float]:
@@ -49,10 +113,12 @@ def _beyond(values: NDArray[np.float64], extreme: float, side: int) -> list[floa
     while not np.isnan(extreme):
         if peeled and _gap(abs(peeled[-1]), extreme * side):
             apart = len(peeled)
-        if extreme not in (_HIGH if side > 0 else _LOW):
+        short = float(f"{extreme:.6g}")
+        code = short if abs(extreme - short) <= blur_of(short) else extreme
+        if code not in (_HIGH if side > 0 else _LOW) and not (peeled and code * side in _IN_A_RUN):
             return peeled[:apart]
-        peeled.append(extreme)
-        values = values[values != extreme]
+        peeled.append(code)
+        values = values[~is_code(values, code)]
         extreme = _extreme(values, side)
     return [code for index, code in enumerate(peeled) if index < apart or abs(code) >= 999 or code == -99]
 

@@ -8,14 +8,17 @@ from numpy.typing import NDArray
 
 from dptost.errors import DptostError
 from dptost_site.dataset.coded import Codes
-from dptost_site.dataset.column import Column, decode
+from dptost_site.dataset.column import UNKNOWN, Column
 from dptost_site.dataset.dates import Spans
 from dptost_site.dataset.durations import Durations
 from dptost_site.dataset.fields import CodeField, Field, NumberField, RowFault, SpanField, columns_of
 from dptost_site.dataset.kinds import module_of
+from dptost_site.dataset.meanings import Meanings
 from dptost_site.dataset.numbers import Numbers
 from dptost_site.dataset.outcomes import Stored
+from dptost_site.dataset.redcap import Checkbox, checkbox_at
 from dptost_site.dataset.stages import Need, Stage, Trail
+from dptost_site.dataset.suspects import unmet_codes
 from dptost_site.tables.source import check_size
 from dptost_site.tables.table import Batch, Table
 
@@ -30,14 +33,20 @@ class Arms(Stage):
 
     def open(self, table: Table) -> None:
         super().open(table)
-        self._meanings = self.columns[0].with_labels(self._codes)
+        self._meanings = Meanings(self.columns[0], self._codes, with_missing=False)
+        under_header = table.label_row.cells[self.columns[0].position :] if table.label_row else ()
+        if under_header and self._meanings.of(under_header[0]) != UNKNOWN:
+            table.label_row = None  # a row in an arm is a patient's, however odd it looks
 
     def take(self, batch: Batch) -> Batch:
         [column] = self.columns
         patients = len(self._store) + len(batch.rows)
         check_size(column.table.name, patients * self._numbers_each, MAX_VALUES, "outcome values")
-        advice = "Add {code} to arm.values. If such rows are in no arm, delete them or leave them out with `where`."
-        self._store += decode(column, batch, self._meanings, "which is not an arm's code", advice).astype(np.uint8).data
+        advice = (
+            "Add {code} to arm.values. If such rows are in no arm, or hold only labels or totals, "
+            "delete them or leave them out with `where`."
+        )
+        self._store += self._meanings.decode(batch, "which is not an arm's code", advice).astype(np.uint8).data
         return batch
 
     def indexes(self) -> NDArray[np.uint8]:
@@ -46,6 +55,7 @@ class Arms(Stage):
 
 class FieldReader(Protocol):
     warnings: list[str]
+    met: set[str]  # the declared codes that some cell had
 
     def add(self, batch: Batch) -> None: ...
 
@@ -72,27 +82,38 @@ class Values(Stage):
         super().__init__([Need(name, f"{place}.{each.key}") for each in outcome.fields for name in columns_of(each)])
         self.outcome = outcome
         self._pieces: list[NDArray[np.float64]] = []
+        self._met: set[str] = set()
 
     def open(self, table: Table) -> None:
         super().open(table)
         columns = iter(self.columns)
         self._readers = [_reader(field, [next(columns) for _ in columns_of(field)]) for field in self.outcome.fields]
         self._trail = Trail()
+        self._checkboxes: list[Checkbox] = list(filter(None, map(checkbox_at, self.columns)))
+        self.columns = [*self.columns, *(checkbox.status for checkbox in self._checkboxes)]
 
     def take(self, batch: Batch) -> Batch:
         self._trail.add(self.columns[0].table, batch)
         for reader in self._readers:
             reader.add(batch)
+        for checkbox in self._checkboxes:
+            checkbox.add(batch)
         return batch
 
     def close(self) -> None:
         read = [reader.finish() for reader in self._readers]
         self.warnings += [warning for reader in self._readers for warning in reader.warnings]
+        self.warnings += [warning for box in self._checkboxes for warning in box.warnings(self.outcome.name)]
+        self._met.update(*(reader.met for reader in self._readers))
         self._readers = []
         try:
             self._pieces.append(module_of(self.outcome.declared.kind).combine(self.outcome.fields, read))
         except RowFault as fault:
             raise DptostError(f"{', '.join(self._trail.place(fault.index))}: {fault.problem}.", fault.advice) from None
+
+    def finish(self) -> None:
+        if any(map(len, self._pieces)):
+            self.warnings += unmet_codes(self.outcome.name, self.outcome.codes, self._met)
 
     def hand_over(self) -> NDArray[np.float64]:
         """The values of all the rows taken, of which the stage keeps no copy."""

@@ -14,6 +14,7 @@ from dptost_site.dataset.codes import code_of, shown
 from dptost_site.dataset.column import Column, interpret
 from dptost_site.dataset.dates import days_in
 from dptost_site.dataset.fields import NumberField
+from dptost_site.dataset.meanings import Meanings
 from dptost_site.dataset.numbers import Numbers
 from dptost_site.dataset.rows import Condition
 from dptost_site.dataset.stages import Need, Stage
@@ -82,17 +83,20 @@ class _Test:
         self._missing = 0
 
     def allows(self, column: Column, batch: Batch) -> NDArray[np.bool_]:
-        cells = column.cells(batch)
+        wanted, excluded = (
+            Meanings(column, dict.fromkeys(codes, 1), with_missing=False) for codes in (self._one_of, self._none_of)
+        )
+        cells = column.cells(batch, wanted.spellings | excluded.spellings)
         if len(self._seen) < 12:
             self._seen.update(map(shown, cells.unique(maintain_order=True).head(12)))
-        return np.greater(interpret(cells, lambda value: self._allows(column, value)), 0)
 
-    def _allows(self, column: Column, value: object) -> bool:
-        code = code_of(value)
-        spellings = {code, code_of(column.labels.get(code, code))}
-        wanted, excluded = spellings & self._one_of.keys(), spellings & self._none_of.keys()
-        self._matched |= wanted | excluded
-        return bool(wanted or not self._one_of) and not excluded
+        def keeps(cell: object) -> bool:
+            is_wanted, is_excluded = wanted.of(cell) == 1, excluded.of(cell) == 1
+            return (is_wanted or not self._one_of) and not is_excluded
+
+        kept = np.greater(interpret(cells, keeps), 0)
+        self._matched |= wanted.met | excluded.met
+        return kept
 
     def is_within(self, column: Column, batch: Batch) -> NDArray[np.bool_]:
         """A missing value is within no limit."""

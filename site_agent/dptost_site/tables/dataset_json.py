@@ -39,7 +39,7 @@ def read_dataset_json(content: Content, encoding: str | None) -> Table:
     numeric = [column.get("dataType") in _NUMERIC for column in columns]
     parts = _parts(_rows(_Document(content, encoding), header, records), numeric)
     descriptions = {at: label for at, column in enumerate(columns) if (label := text_of(column.get("label")))}
-    return Table(content.name, header, parts, descriptions=descriptions)
+    return Table(content.name, header, parts, descriptions=descriptions, takes_encoding=True)
 
 
 class _Document:

@@ -41,6 +41,12 @@ def utf8_blocks(content: Content, encoding: str | None) -> Iterator[bytes]:
         raise DptostError(f"{content.name} is not valid {name} text.", advice) from None
 
 
+def cell_text(cell: bytes, encoding: str | None) -> str:
+    """One cell or label of a binary file. A letter that a fixed width has cut in two stops nothing."""
+    is_utf8 = codecs.lookup(encoding or "utf-8").name in ("utf-8", "ascii")
+    return cell.decode("utf-8", "dptost-western") if is_utf8 else cell.decode(str(encoding), "backslashreplace")
+
+
 def _marked(head: bytes) -> tuple[str | None, int]:
     """The encoding that the first bytes show, and the length of its mark."""
     for name in ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be"):

@@ -17,7 +17,7 @@ from dptost_site.tables.decoding import utf8_blocks
 from dptost_site.tables.dialect import Dialect, sniff, split
 from dptost_site.tables.layout import regular_rows
 from dptost_site.tables.source import MAX_COLUMNS, Source, check_size
-from dptost_site.tables.table import Part, Table
+from dptost_site.tables.table import LabelRow, Part, Table
 
 MAX_ROW_BYTES = 4 << 20
 _SNIFFED_BYTES = 1 << 17
@@ -38,6 +38,8 @@ def read_delimited(content: Content, source: Source, wanted: Sequence[str]) -> T
     dialect = sniff([line.decode() for line in head], wanted)
     body = itertools.chain([first[sum(map(len, head[: dialect.lines_above])) :]], blocks)
     table = Table(name, dialect.header, iter(()), read_ahead=True, doubtful_point=dialect.doubtful_point)
+    table.long_names, table.takes_encoding = dialect.long_names, True
+    table.label_row = LabelRow(dialect.rows_above + 1, dialect.label_row) if dialect.label_row else None
     table.breaks.append(np.zeros(dialect.lines_above - dialect.rows_above, dtype=np.int64))
     table.parts = _parts(table, body, dialect, source.short_rows)
     return table

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from dptost_site.tables.header import SEARCHED_ROWS, find_header
+from dptost_site.tables.headings import ROWS_BELOW, SEARCHED_ROWS, find_heading, holds_labels
 
 SEPARATORS = ",;\t|:~^\x1f "
 
@@ -24,10 +24,21 @@ class Dialect:
     lines_above: int
     aligned: bool  # whether runs of spaces line the columns up
     doubtful_point: bool
+    long_names: tuple[str, ...] = ()
+    label_row: tuple[str, ...] = ()  # the row under the header, if it looks like no patient's
 
 
 def split(lines: Iterable[str], separator: str, *, strict: bool = False) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ", strict=strict)
+    doubled = (_doubled(line, separator) if '\\"' in line else line for line in lines)
+    return csv.reader(doubled, delimiter=separator, skipinitialspace=separator != " ", strict=strict)
+
+
+def _doubled(line: str, separator: str) -> str:
+    """R's `write.table` and MySQL put a backslash before a quote within quotes, where others double the quote."""
+    cell = rf'(?:"(?:[^"]++|"")*+"|[^"{re.escape(separator)}\r\n]*+)'
+    row = re.compile(rf"{cell}(?:{re.escape(separator)}{cell})*+[\r\n]*")
+    readings = (line, line.replace('\\"', '""'), re.sub(r'\\(["\\])', lambda found: found[1] * 2, line))
+    return next(filter(row.fullmatch, readings), line)
 
 
 def sniff(lines: Sequence[str], wanted: Sequence[str]) -> Dialect:
@@ -40,27 +51,38 @@ def _reading(lines: Sequence[str], separator: str, wanted: Sequence[str]) -> tup
     rows, ends = _first_rows(lines, separator)
     spaced = separator == " "
     cells = [[cell for cell in row if cell] for row in rows] if spaced else rows
-    usual = max(Counter(len(row) for row in cells if any(row)).items(), key=lambda pair: pair[::-1], default=(0, 0))[0]
+    widths = Counter(len(row) for row in cells if any(row))
+    usual = max(widths, key=lambda width: ((widths[width] - 1) * width, width), default=0)
     # With no names to go by, a title is told from the header by its width.
     candidates = cells if wanted else [row if abs(len(row) - usual) <= 1 else [] for row in cells]
-    index, held = find_header(candidates, wanted)
-    header = list(cells[index])
+    heading = find_heading(candidates, wanted)
+    index, header = heading.index, list(heading.names or cells[heading.index])
     aligned = spaced and "" in rows[index][1:-1]
     if spaced and not aligned and rows[index][:1] == [""] and lines[ends[index] - 1].startswith('"'):
         header.insert(0, "")
     body = [row for row in (cells if aligned else rows)[index + 1 :] if any(map(str.strip, row))]
     filled = len(header)
     named = max((position + 1 for position, name in enumerate(header) if name.strip()), default=0)
-    if len(widths := set(map(len, body))) == 1 and (extra := widths.pop() - len(header)) > 0:
+    if len(lengths := set(map(len, body))) == 1 and (extra := lengths.pop() - len(header)) > 0:
         if not any(cell.strip() for row in body for cell in row[filled:]):
             header += [""] * extra  # every row ends with a separator
         elif extra == 1 and separator in " \t" and _has_row_names(body, lines[ends[index] :]):
             header, named, filled = ["", *header], named + 1, filled + 1
     even = sum(named <= len(row) <= len(header) for row in body) / len(body) if body else 1
+    under = (cells if aligned else rows)[index + 1 : index + 2]
     dialect = Dialect(
-        separator, tuple(header), named, filled, index + 1, ends[index], aligned, _doubts(separator, body)
+        separator=separator,
+        header=tuple(header),
+        named=named,
+        filled=filled,
+        rows_above=index + 1,
+        lines_above=ends[index],
+        aligned=aligned,
+        doubtful_point=_doubts(separator, body),
+        long_names=heading.long_names,
+        label_row=tuple(under[0]) if under and holds_labels(under[0], body[1:]) else (),
     )
-    return (held, named > 1, round(even, 1), separator in ",;\t|", named), dialect
+    return (heading.held, named > 1, round(even, 1), separator in ",;\t|", named), dialect
 
 
 def _first_rows(lines: Sequence[str], separator: str) -> tuple[list[list[str]], list[int]]:
@@ -68,7 +90,7 @@ def _first_rows(lines: Sequence[str], separator: str) -> tuple[list[list[str]], 
     remaining = iter(lines)
     rows, ends = [], []
     with contextlib.suppress(csv.Error):  # an endless cell is reported when the rows are read in earnest
-        for row in itertools.islice(split(remaining, separator), SEARCHED_ROWS + 50):
+        for row in itertools.islice(split(remaining, separator), SEARCHED_ROWS + ROWS_BELOW):
             rows.append(row)
             ends.append(len(lines) - operator.length_hint(remaining))
     return rows or [[]], ends or [0]

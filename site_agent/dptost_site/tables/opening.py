@@ -24,6 +24,7 @@ _KINDS = {
     "SPSS": rb"\$FL[23]",
     "SPSS portable": rb"(?s).{0,200}SPSS PORT FILE",
     "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "R": rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n)",
     "JSON": rb'[\xef\xbb\xbf\xfe\xff\0\s]*\{[\0\s]*"[^"]*"[\0\s]*:',  # in UTF-16 too, as PowerShell saves it
 }
 _UNREADABLE = {
@@ -64,6 +65,10 @@ def _file(path: Path, content: Content, source: Source, wanted: Sequence[str]) -
         return read_delimited(content, source, wanted)
     if kind == "JSON":
         return read_dataset_json(content, source.encoding)
+    if kind == "R":
+        from dptost_site.tables.r_files import read_r
+
+        return read_r(content, source, wanted)
     if content.packed:
         raise DptostError(f"{content.name} is a compressed {kind} file.", "Unpack it first.")
     if kind == "Parquet":
@@ -112,5 +117,5 @@ def _database(source: Source) -> AbstractContextManager[Table]:
     try:
         from dptost_site.tables.sql import read_query
     except ImportError:
-        raise DptostError("Reading a database needs the sql extra.", "Run pip install 'dptost[sql]'.") from None
+        raise DptostError("Reading a database needs the sql extra.", 'Run pip install "dptost[sql]".') from None
     return read_query(source, source.query)

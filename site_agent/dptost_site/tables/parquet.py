@@ -8,6 +8,7 @@ import polars as pl
 
 from dptost_site.tables.source import MAX_ROWS, check_size, damaged
 from dptost_site.tables.table import Part, Table, library_faults
+from dptost_site.tables.values import in_four_bytes
 
 _PART_ROWS = 1_000_000
 
@@ -15,7 +16,7 @@ _PART_ROWS = 1_000_000
 def read_parquet(path: Path) -> Table:
     scan = pl.scan_parquet(path.resolve(), glob=False, hive_partitioning=False)
     with library_faults(path, "Parquet"):
-        header = scan.collect_schema().names()
+        schema = scan.collect_schema()
         rows = scan.select(pl.len()).collect().item()
     check_size(path, rows, MAX_ROWS, "rows")
 
@@ -26,4 +27,6 @@ def read_parquet(path: Path) -> Table:
             raise damaged(path, "Parquet", "it does not hold the rows that it declares")
         return frame.get_columns()
 
-    return Table(str(path), header, (Part(start + 1, partial(cells, start)) for start in range(0, rows, _PART_ROWS)))
+    parts = (Part(start + 1, partial(cells, start)) for start in range(0, rows, _PART_ROWS))
+    narrowed = {at: in_four_bytes for at, dtype in enumerate(schema.dtypes()) if dtype == pl.Float32}
+    return Table(str(path), schema.names(), parts, narrowed=narrowed)

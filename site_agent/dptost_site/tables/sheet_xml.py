@@ -1,56 +1,127 @@
-"""What fastexcel does not tell about an .xlsx sheet: its extent, and the cells that it reads as blank but are not."""
+"""The marks of an .xlsx sheet. Patterns find the few cells of note far sooner than a parser would."""
 
 import html
+import io
 import posixpath
 import re
 import zipfile
-from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from typing import Literal
 from xml.etree import ElementTree
 
-from dptost_site.tables.source import check_size
+from dptost_site.tables.marks import Display, Marks, Merged, check_rectangle, display_of
+from dptost_site.tables.values import NO_RESULT
 
-MAX_CELLS = 30_000_000  # fastexcel holds the whole rectangle, blanks included
-
-_CELL = rb"<(?:\w+:)?c\s"
+# No pattern looks past the next "<" or the next cell, so even damaged XML takes time in step with its length.
+_CONTENT = rb"((?:[^<]++|<(?!/?(?:\w{1,40}:)?c[\s>]))*+)"
 _PLACE = rb"""\br=["']([A-Z]{1,3})(\d{1,9})["']"""
+_MERGED = rb"""mergeCell\s[^<>]{0,200}?\bref=["']\$?([A-Z]{1,3})\$?(\d{1,9}):\$?([A-Z]{1,3})\$?(\d{1,9})"""
+_FORMULA, _RESULT = re.compile(rb"[<:]f[\s>/]"), re.compile(rb"[<:]v(?:\s[^<>]*+)?>([^<\s][^<]*+)<")
+_ERROR = rb"""\bt=["']e["']"""
+_OLD_ERRORS = rb"#(?:NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|N/A)<"
+_BUILT_IN: dict[int, Display] = {
+    **dict.fromkeys((9, 10), "percent"),
+    **dict.fromkeys((14, 15, 16, 17, 22), "date"),
+    **dict.fromkeys((18, 19, 20, 21, 45, 47), "time"),
+    46: "elapsed",
+}
 
 
-def sheet_xml(archive: zipfile.ZipFile, index: int) -> bytes:
-    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).findall("{*}sheets/{*}sheet")
-    link = next(value for key, value in sheets[index].items() if key.endswith("}id"))
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
-    return archive.read(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/"))
+class Xlsx:
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+        self._book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+
+    def marks(self, index: int, place: str) -> Marks:
+        xml = self._archive.read(self._member(index))
+        _check_extent(place, xml)
+        marks = Marks(calculation=self._calculation())
+        for left, top, right, bottom in re.findall(_MERGED, xml):
+            marks.merged.append(Merged(int(top) - 1, _position(left), int(bottom) - 1, _position(right)))
+        for row, column, attributes, content in self._cells_of_note(xml):
+            self._mark(marks, row, column, attributes, content)
+        return marks
+
+    def with_errors_as_text(self, index: int) -> bytes | None:
+        """A copy of the workbook, if the sheet has an error such as #SPILL!, at which fastexcel would give up."""
+        xml = self._archive.read(member := self._member(index))
+        if not re.search(_ERROR + rb"[^<>]{0,200}(?<!/)>(?!<v>" + _OLD_ERRORS + rb")", xml):
+            return None
+        with zipfile.ZipFile(copy := io.BytesIO(), "w") as archive:
+            for name in dict.fromkeys(self._archive.namelist()):
+                archive.writestr(name, re.sub(_ERROR, b't="str"', xml) if name == member else self._archive.read(name))
+        return copy.getvalue()
+
+    def _cells_of_note(self, xml: bytes) -> Iterator[tuple[int, int, bytes, bytes]]:
+        if not (_FORMULA.search(xml) or b't="e"' in xml or b"t='e'" in xml or self._displays):
+            return
+        # Some writers leave a cell's place out, if it follows from the cell before.
+        row = column = -1
+        for found in re.finditer(
+            rb"<(?:\w{1,40}:)?(?:row\b([^<>]*+)>|c(?=[\s>/])([^<>]*+)>(?:(?<=/>)|%s))" % _CONTENT, xml
+        ):
+            if (attributes := found[2]) is None:
+                number = re.search(rb"""\br=["'](\d{1,9})""", found[1])
+                row, column = int(number[1]) - 1 if number else row + 1, -1
+                continue
+            place = re.search(_PLACE, attributes)
+            row, column = (int(place[2]) - 1, _position(place[1])) if place else (row, column + 1)
+            if (content := found[3]) and (b"s=" in attributes or b"e" in attributes or b"f" in content):
+                yield row, column, attributes, content
+
+    def _mark(self, marks: Marks, row: int, column: int, attributes: bytes, content: bytes) -> None:
+        kind = found[1] if (found := re.search(rb"""\bt=["'](\w+)""", attributes)) else b"n"
+        result = _RESULT.search(content)
+        if _FORMULA.search(content):
+            marks.formulas[column].append(row)
+            if not result and kind not in (b"str", b"inlineStr"):
+                marks.texts[column][row] = NO_RESULT
+        if kind == b"e":
+            marks.texts[column][row] = html.unescape(result[1].decode(errors="replace")) if result else "#ERROR"
+        elif result and kind == b"n" and (style := re.search(rb"""\bs=["'](\d{1,9})""", attributes)):
+            with suppress(KeyError, ValueError):
+                marks.add_number(row, column, float(result[1]), self._displays[int(style[1])])
+
+    def _member(self, index: int) -> str:
+        sheet = self._book.findall("{*}sheets/{*}sheet")[index]
+        link = next(value for key, value in sheet.items() if key.endswith("}id"))
+        links = ElementTree.fromstring(self._archive.read("xl/_rels/workbook.xml.rels"))
+        target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
+        return posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")
+
+    def _calculation(self) -> Literal["done", "never", "manual"]:
+        """A program that cannot work formulas out asks the spreadsheet to, which drops the request when it saves."""
+        settings = next((each.attrib for each in self._book.findall("{*}calcPr")), {})
+        if settings.get("fullCalcOnLoad") in ("1", "true"):
+            return "never"
+        return "manual" if settings.get("calcMode") == "manual" else "done"
+
+    @cached_property
+    def _displays(self) -> dict[int, Display]:
+        """By a cell's style."""
+        if "xl/styles.xml" not in self._archive.namelist():
+            return {}
+        styles = ElementTree.fromstring(self._archive.read("xl/styles.xml"))
+        formats: dict[str | None, Display | None] = {str(number): each for number, each in _BUILT_IN.items()}
+        for each in styles.findall("{*}numFmts/{*}numFmt"):
+            formats[each.get("numFmtId")] = display_of(each.get("formatCode", ""))
+        displays = (formats.get(style.get("numFmtId")) for style in styles.findall("{*}cellXfs/{*}xf"))
+        return {number: display for number, display in enumerate(displays) if display}
 
 
-def check_extent(name: str, xml: bytes) -> None:
-    """One stray cell in the far corner of a small file would otherwise ask for hundreds of gigabytes."""
-    if last := re.match(rb"(?s).*" + _CELL + rb"[^>]*?" + _PLACE + rb"[^>]*(?<!/)>", xml):
-        wide = {found[1] for found in re.finditer(rb"""r=["']([A-Z]{2,3})\d[^>]*(?<!/)>""", xml)}
-        columns = max(map(_position, wide), default=25) + 1
-        check_size(name, int(last[2]) * columns, MAX_CELLS, "cells between A1 and its last row and column")
-
-
-def unread_cells(xml: bytes) -> dict[int, dict[int, str]]:
-    """By column and row, both from 0: errors such as #DIV/0!, and formulas that were saved with no result."""
-    found: dict[int, dict[int, str]] = defaultdict(dict)
-    has_formulas = re.search(rb"[<:]f[ >]", xml)
-    if not has_formulas and b't="e"' not in xml and b"t='e'" not in xml:
-        return found
-    for cell in re.finditer(rb"(?s)" + _CELL + rb"([^>]*)(?<!/)>(.*?)</(?:\w+:)?c>", xml):
-        attributes, content = cell.groups()
-        kind = re.search(rb"""\bt=["'](\w+)""", attributes)
-        result = re.search(rb"[<:]v>([^<\s][^<]*)<", content)
-        if kind and kind[1] == b"e":
-            text = html.unescape(result[1].decode(errors="replace")) if result else "#ERROR"
-        elif not result and re.search(rb"[<:]f[ >]", content) and not (kind and kind[1] in (b"str", b"inlineStr")):
-            text = "a formula with no saved result"
-        else:
-            continue
-        if place := re.search(_PLACE, attributes):
-            found[_position(place[1])][int(place[2]) - 1] = text
-    return found
+def _check_extent(place: str, xml: bytes) -> None:
+    """Only cells far down or far to the right can make the rectangle too large."""
+    filled = rb"""["'][^<>]{0,200}+(?<!/)>"""
+    wide = set(re.findall(rb"""r=["']([A-Z]{2,9})\d++""" + filled, xml))
+    digits = rb"\d{3,12}" if wide else rb"\d{7,12}"
+    rows = max(map(int, re.findall(rb"""r=["'][A-Z]++(%s)""" % digits + filled, xml)), default=99)
+    check_rectangle(place, rows, max(map(_position, wide), default=25) + 1)
 
 
 def _position(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters))) - 1
+    position = 0
+    for letter in letters:
+        position = position * 26 + letter - ord("A") + 1
+    return position - 1

@@ -6,7 +6,7 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import polars as pl
@@ -14,7 +14,7 @@ import sqlalchemy
 
 from dptost.errors import DptostError
 from dptost_site.tables.content import plain_content
-from dptost_site.tables.decoding import utf8_blocks
+from dptost_site.tables.decoding import cell_text, utf8_blocks
 from dptost_site.tables.source import Source
 from dptost_site.tables.table import Part, Table
 from dptost_site.tables.values import series_of
@@ -32,6 +32,8 @@ def read_query(source: Source, query: str) -> Iterator[Table]:
     try:
         with _engine(source.location, password).connect() as connection:
             advice = "Check `query`: it must be one SELECT that this user may run."
+            if connection.dialect.driver == "psycopg":
+                _tolerate_odd_values(connection.connection.driver_connection)
             # With no parameters, the driver leaves the query's % and : alone.
             connection.execution_options(stream_results=True, no_parameters=True, postgresql_readonly=True)
             result = connection.exec_driver_sql(query.strip().rstrip(";"))
@@ -44,8 +46,7 @@ def read_query(source: Source, query: str) -> Iterator[Table]:
 
 def _engine(location: Path | str, password: str | None) -> sqlalchemy.Engine:
     if isinstance(location, Path):
-        connect = partial(sqlite3.connect, f"{location.resolve().as_uri()}?mode=ro", uri=True)
-        return sqlalchemy.create_engine("sqlite://", creator=connect, poolclass=sqlalchemy.NullPool)
+        return sqlalchemy.create_engine("sqlite://", creator=partial(_sqlite, location), poolclass=sqlalchemy.NullPool)
     try:
         url = sqlalchemy.make_url(re.sub(r"^postgres(ql)?://", "postgresql+psycopg://", location))
         if url.drivername == "postgresql+psycopg" and "connect_timeout" not in url.query:
@@ -55,6 +56,42 @@ def _engine(location: Path | str, password: str | None) -> sqlalchemy.Engine:
         raise DptostError(f"{location} needs a driver: {error}.", "Install it with pip.") from None
     except ValueError:
         raise DptostError(f"{location} is not a valid URL.", "Try postgresql://user@host:5432/database.") from None
+
+
+def _sqlite(path: Path) -> sqlite3.Connection:
+    connection = sqlite3.connect(read_only_uri(path.resolve()), uri=True)
+    connection.text_factory = partial(cell_text, encoding=None)  # SQLite stores whatever bytes it is given
+    return connection
+
+
+def read_only_uri(path: PurePath) -> str:
+    """SQLite refuses a host in a URI, so the server of a Windows share goes into the path: file:////server/share."""
+    return re.sub(r"^file://(?!/)", "file:////", path.as_uri()) + "?mode=ro"
+
+
+def _tolerate_odd_values(connection: Any) -> None:
+    """PostgreSQL has values that Python lacks, such as the date "infinity". They arrive as the server's own text."""
+    adapters = connection.adapters
+    for name in ("date", "time", "timetz", "timestamp", "timestamptz", "interval", "json", "jsonb"):
+        adapters.register_loader(name, _tolerant(adapters.get_loader(adapters.types[name].oid, 0)))
+
+
+def _tolerant(loader: Any) -> type:
+    from psycopg import DataError
+    from psycopg.adapt import Loader
+
+    class Tolerant(Loader):
+        def __init__(self, *arguments: Any) -> None:
+            super().__init__(*arguments)
+            self._strict = loader(*arguments)
+
+        def load(self, data: Any) -> object:
+            try:
+                return self._strict.load(data)
+            except (DataError, NotImplementedError, ValueError, RecursionError):
+                return cell_text(bytes(data), None)
+
+    return Tolerant
 
 
 def _password(source: Source) -> str | None:

@@ -4,15 +4,17 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from dptost.errors import DptostError
+from dptost.text import listed, suggest
+from dptost_site.tables.header import matches, name_at, plain, quoted
 from dptost_site.tables.source import MAX_COLUMNS, MAX_ROWS, check_size, damaged
-from dptost_site.tables.values import series_of
+from dptost_site.tables.values import simple
 
 BATCH_CELLS = 1_500_000
 
@@ -37,6 +39,14 @@ class Batch:
         return Batch(self.rows[chosen], {at: cells.filter(mask) for at, cells in self.columns.items()})
 
 
+@dataclass(frozen=True)
+class LabelRow:
+    """A row under the header that seems to hold labels or units."""
+
+    number: int
+    cells: Sequence[str]
+
+
 @dataclass
 class Table:
     """A source that is open for one pass over its rows."""
@@ -46,6 +56,12 @@ class Table:
     parts: Iterator[Part]
     labels: Mapping[int, Mapping[object, str]] = field(default_factory=dict)  # each column's value labels, by code
     descriptions: Mapping[int, str] = field(default_factory=dict)  # each column's variable label
+    missing: Mapping[int, Sequence[tuple[Any, Any]]] = field(default_factory=dict)  # ranges that the file declares
+    narrowed: Mapping[int, Callable[[float], float]] = field(default_factory=dict)  # what a short column makes of 99.9
+    remarks: Mapping[int, Sequence[str]] = field(default_factory=dict)  # warnings, if the column is in use
+    long_names: Sequence[str] = ()  # under a header of two rows
+    label_row: LabelRow | None = None  # is left out
+    takes_encoding: bool = False
     read_ahead: bool = False  # whether another thread may read the next part
     sheet: str | None = None  # in a workbook, an archive or an R workspace of several
     doubtful_point: bool = False  # whether the file looks like one in which 1.234 may be over a thousand
@@ -60,19 +76,54 @@ class Table:
         shift = sum(int((rows < number).sum()) for rows in self.breaks)
         return f"row {number} (line {int(number) + shift})" if shift else f"row {number}"
 
+    def position(self, name: str, key: str) -> int:
+        """The one column that `name` means. `key` is the setting that gave the name."""
+        found = matches(name, self.header) or matches(name, self.long_names)
+        if not found:
+            advice = suggest(name, (plain(cell)[:80] for cell in self.header if plain(cell)))
+            advice = advice.replace("The choices are", "Its columns are") + self.encoding_advice(name)
+            raise DptostError(f'{self.name} has no column "{name}", which {key} names.', advice)
+        if len(found) > 1:
+            first, second = (quoted(self.name_at(at)) for at in found[:2])
+            raise DptostError(
+                f'{self.name} has {len(found)} columns named "{name}" (columns {listed(str(at + 1) for at in found)}).',
+                f"In {key}, write {first} for the first of them, {second} for the second, and so on.",
+            )
+        return found[0]
+
+    def name_at(self, position: int) -> str:
+        """What a dataset file calls the column."""
+        if position < len(self.long_names) and len(matches(self.header[position], self.header)) > 1:
+            long_name = plain(self.long_names[position])
+            if not matches(long_name, self.header) and matches(long_name, self.long_names) == [position]:
+                return long_name
+        return name_at(position, self.header)
+
+    def encoding_advice(self, text: str) -> str:
+        advice = ' If the letters look wrong, set the table\'s encoding, as in encoding = "cp1250".'
+        return advice if self.takes_encoding and not text.isascii() else ""
+
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The chosen columns of every row that has anything in any column."""
         chosen = sorted(set(positions))
-        if not self.read_ahead:
+        if self.label_row:
+            cells = listed((quoted(plain(cell)[:40]) for cell in self.label_row.cells if plain(cell)), 4)
+            self.warnings.append(
+                f"{self.name}, {self.row(self.label_row.number)} was left out, "
+                f"since it seems to hold labels or units: {cells}."
+            )
+        if self.read_ahead:
+            with _ahead(self.parts) as parts, _ahead(_merged(self._batches(parts, chosen))) as batches:
+                yield from batches
+        else:
             yield from _merged(self._batches(self.parts, chosen))
-            return
-        with _ahead(self.parts) as parts, _ahead(_merged(self._batches(parts, chosen))) as batches:
-            yield from batches
+        for at in chosen:
+            self.warnings += (f'{self.name}: column "{self.name_at(at)}" {each}' for each in self.remarks.get(at, ()))
 
     def _batches(self, parts: Iterator[Part], chosen: Sequence[int]) -> Iterator[Batch]:
         count = 0
         for part in parts:
-            columns = {at: self._simple(at, cells) for at, cells in zip(chosen, part.cells(chosen), strict=True)}
+            columns = {at: simple(cells) for at, cells in zip(chosen, part.cells(chosen), strict=True)}
             height = len(columns[chosen[0]])
             count += height
             check_size(self.name, count, MAX_ROWS, "rows")
@@ -82,22 +133,10 @@ class Table:
                 filled = np.ones(height, dtype=bool)
                 filled[_blank_rows(part.cells(range(len(self.header))), empty)] = False
                 batch = batch.keep(filled)
+            if self.label_row and part.first_row <= self.label_row.number:
+                batch = batch.keep(batch.rows != self.label_row.number)
             if len(batch.rows):
                 yield batch
-
-    def _simple(self, position: int, cells: pl.Series) -> pl.Series:
-        if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Duration):
-            raise DptostError(
-                f'{self.name}: column "{self.header[position]}" holds {cells.dtype.base_type()} values.',
-                "Export it as numbers or text.",
-            )
-        if cells.dtype == pl.Boolean:
-            return cells.cast(pl.Int8)
-        if cells.dtype == pl.Float32:
-            return cells.cast(pl.String).cast(pl.Float64)  # 0.1 stays 0.1, and so still matches a code
-        if cells.dtype == pl.Binary:
-            return series_of(cells.to_list())
-        return cells if cells.dtype.is_numeric() else cells.cast(pl.String)
 
 
 @contextmanager

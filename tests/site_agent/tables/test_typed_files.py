@@ -106,4 +106,4 @@ def test_parquet_rows_keep_their_numbers_across_parts(tmp_path, monkeypatch):
     )
     frame.write_parquet(tmp_path / "table")
     assert 'row 5: column "x" holds "inf"' in refusal(tmp_path)
-    assert "holds List values" in refusal(tmp_path, column="list")
+    assert "Export the column as plain numbers" in refusal(tmp_path, column="list")

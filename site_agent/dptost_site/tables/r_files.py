@@ -1,0 +1,223 @@
+"""R's .rds and .rda files. The `rdata` library parses them, and nothing in them is ever run."""
+
+import datetime
+import warnings
+import zoneinfo
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import polars as pl
+from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectType, parse_data
+
+from dptost.errors import DptostError
+from dptost.text import listed
+from dptost_site.tables.content import Content
+from dptost_site.tables.decoding import cell_text
+from dptost_site.tables.header import matches, quoted, sheet_named
+from dptost_site.tables.source import MAX_ROWS, Source, check_size, damaged
+from dptost_site.tables.table import Part, Table, library_faults
+from dptost_site.tables.values import NESTED, NO_DATE, clock_text, moment_text, series_of
+
+MAX_BYTES = 128 << 20  # unpacked. The whole file is parsed, and each piece of text becomes a Python object
+_MAX_SEQUENCE_VALUES = 100_000_000  # 1:n takes a few bytes, whatever n is
+_EPOCH = datetime.datetime(1970, 1, 1)
+_NA = 1954  # the low bits of the NaN that R uses for NA
+_KIND = "an R file"
+
+
+def read_r(content: Content, source: Source, wanted: Sequence[str]) -> Table:
+    data = bytearray()
+    for block in content.blocks():
+        data += block
+        check_size(content.name, len(data), MAX_BYTES, "bytes when unpacked")
+    with library_faults(content.name, _KIND):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                parsed = parse_data(data, altrep_constructor_dict=_shorthands(content.name))
+        except (NotImplementedError, KeyError):
+            advice = 'In R, save the data frame alone, as in saveRDS(trial, "trial.rds").'
+            raise DptostError(f"{content.name} holds a kind of R object that is not read.", advice) from None
+        frames = dict(_Objects(source.encoding or parsed.extra.encoding).frames(parsed.object))
+        name = _chosen(content.name, frames, source.sheet, wanted)
+        table = frames[name].table(content.name + (f' (data frame "{name}")' if len(frames) > 1 else ""))
+    table.sheet = name if len(frames) > 1 else None
+    return table
+
+
+def _shorthands(name: str) -> dict[bytes, Callable[[RObject], Any]]:
+    """How to expand the vectors that R stores in short."""
+    expanded = 0
+
+    def limited(key: bytes) -> Callable[[RObject], Any]:
+        def expand(state: RObject) -> Any:
+            nonlocal expanded
+            expanded += abs(int(state.value[0]))
+            check_size(name, expanded, _MAX_SEQUENCE_VALUES, "values in sequences")
+            return DEFAULT_ALTREP_MAP[key](state)
+
+        return expand
+
+    unwrap = DEFAULT_ALTREP_MAP[b"wrap_real"]
+    sequences = {key: limited(key) for key in (b"compact_intseq", b"compact_realseq")}
+    # Numbers that R has yet to turn into text stay numbers, since the library would spell their NA as a value.
+    return {**DEFAULT_ALTREP_MAP, **sequences, b"deferred_string": unwrap, b"wrap_list": unwrap}
+
+
+def _chosen(place: str, frames: "dict[str, _Frame]", sheet: str | int | None, wanted: Sequence[str]) -> str:
+    names = list(frames)
+    if not names:
+        raise DptostError(f"{place} holds no data frame.", "In R, save as.data.frame() of the table.")
+    if sheet is not None and names != [""]:
+        return names[sheet_named(place, names, sheet)]
+    held = {name: sum(bool(matches(column, frame.header)) for column in wanted) for name, frame in frames.items()}
+    complete = [quoted(name) for name in names if wanted and held[name] == len(wanted)]
+    if len(complete) > 1:
+        advice = f"Choose one in the dataset file, as in sheet = {complete[0]}."
+        raise DptostError(f"{place} has the dataset's columns in several data frames: {listed(complete)}.", advice)
+    return max(names, key=lambda name: (held[name], frames[name].rows * len(frames[name].header)))
+
+
+class _Objects:
+    """Reads R's objects, in a file whose unmarked text has the given encoding."""
+
+    def __init__(self, encoding: str | None) -> None:
+        self.encoding = encoding
+
+    def frames(self, top: RObject) -> "Iterator[tuple[str, _Frame]]":
+        """The file's one object, the objects of a workspace, or the elements of a named list."""
+        named = self._pairs(top) if top.info.type == RObjectType.LIST else {"": top}
+        for name, each in named.items():
+            if self._is_frame(each):
+                yield name, _Frame(self, each)
+            elif each.info.type == RObjectType.VEC:
+                for inner, element in zip(self.attribute(each, "names"), each.value, strict=False):
+                    if self._is_frame(element):
+                        yield f"{name}${inner}".lstrip("$"), _Frame(self, element)
+
+    def attributes(self, owner: RObject) -> dict[str, RObject]:
+        return self._pairs(owner.attributes)
+
+    def attribute(self, owner: RObject, name: str) -> list[Any]:
+        found = self.attributes(owner).get(name)
+        return self.values(found) if found else []
+
+    def values(self, vector: RObject) -> list[Any]:
+        """NA is None. The lettered missing values that haven imports are text, such as `.a`."""
+        if vector.info.type == RObjectType.STR:
+            return [self._text(each) for each in vector.value]
+        if vector.info.type not in (RObjectType.LGL, RObjectType.INT, RObjectType.REAL):
+            return []
+        values: list[Any] = vector.value.tolist()
+        if vector.info.type == RObjectType.REAL:
+            bits = vector.value.view(np.uint64)
+            for row in np.flatnonzero(np.isnan(vector.value) & (bits & 0xFFFFFFFF == _NA)).tolist():
+                letter = int(bits[row]) >> 32 & 0x7F
+                values[row] = f".{chr(letter)}" if letter else None
+        return values
+
+    def _is_frame(self, each: RObject) -> bool:
+        return each.info.type == RObjectType.VEC and "data.frame" in self.attribute(each, "class")
+
+    def _pairs(self, link: RObject | None) -> dict[str, RObject]:
+        pairs = {}
+        while link and link.info.type == RObjectType.LIST and link.tag:
+            symbol = link.tag.referenced_object or link.tag
+            pairs[self._text(symbol.value) or ""], link = link.value
+        return pairs
+
+    def _text(self, char: RObject) -> str | None:
+        if char.value is None:
+            return None
+        if char.value.isascii():
+            return str(char.value, "ascii")
+        is_marked = char.info.gp & (CharFlags.UTF8 | CharFlags.LATIN1)
+        return cell_text(
+            char.value, ("utf-8" if char.info.gp & CharFlags.UTF8 else "cp1252") if is_marked else self.encoding
+        )
+
+
+class _Frame:
+    def __init__(self, objects: _Objects, frame: RObject) -> None:
+        self._objects = objects
+        self._columns: list[RObject] = list(frame.value)
+        self.header = [str(name or "") for name in objects.attribute(frame, "names")]
+        row_names = objects.attribute(frame, "row.names")
+        self.rows = abs(row_names[1]) if len(row_names) == 2 and row_names[0] is None else len(row_names)
+        if row_names and isinstance(row_names[0], str):  # as write.csv has them
+            self.header.insert(0, "")
+            self._columns.insert(0, objects.attributes(frame)["row.names"])
+
+    def table(self, name: str) -> Table:
+        check_size(name, self.rows, MAX_ROWS, "rows")
+        if len(self.header) != len(self._columns):
+            raise damaged(name, _KIND, "its columns and their names differ in number")
+
+        def cells(positions: Sequence[int]) -> list[pl.Series]:
+            with library_faults(name, _KIND):
+                return [self._series(self._columns[at]) for at in positions]
+
+        attribute, columns = self._objects.attribute, list(enumerate(self._columns))
+        return Table(
+            name=name,
+            header=self.header,
+            parts=iter([Part(1, cells)]),
+            labels={at: self._labels(column) for at, column in columns},
+            descriptions={at: str(label) for at, column in columns for label in attribute(column, "label")[:1]},
+            missing={at: ranges for at, column in columns if (ranges := self._missing(column))},
+            remarks={
+                at: [f"is a difference of times, and was read in {unit}, which R chose for it."]
+                for at, column in columns
+                for unit in attribute(column, "units")
+                if attribute(column, "class") == ["difftime"] and unit != "days"
+            },
+            takes_encoding=True,
+        )
+
+    def _labels(self, column: RObject) -> dict[object, str]:
+        if not (codes := self._objects.attributes(column).get("labels")):
+            return {}
+        return dict(zip(self._objects.values(codes), map(str, self._objects.attribute(codes, "names")), strict=False))
+
+    def _missing(self, column: RObject) -> list[tuple[Any, Any]]:
+        codes, ends = (self._objects.attribute(column, name) for name in ("na_values", "na_range"))
+        return [(code, code) for code in codes] + ([(ends[0], ends[1])] if len(ends) == 2 else [])
+
+    def _series(self, column: RObject) -> pl.Series:
+        values, classes = self._objects.values(column), self._objects.attribute(column, "class")
+        if len(values) != self.rows:
+            return pl.repeat(NESTED, self.rows, eager=True)
+        if "integer64" in classes:
+            whole = pl.Series(column.value.view(np.int64))
+            return whole.set(whole == np.iinfo(np.int64).min, None)
+        if meaning := self._meaning(column, classes):
+            values = [meaning(value) if isinstance(value, int | float) else value for value in values]
+        if "" in values:  # then NA is not the column's blank
+            values = ["NA" if value is None else value for value in values]
+        return series_of(values)
+
+    def _meaning(self, column: RObject, classes: Sequence[str]) -> Callable[[Any], object] | None:
+        """A factor gives its levels alone: its codes say nothing, and 1 may well stand for "0"."""
+        if "factor" in classes:
+            return dict(enumerate(self._objects.attribute(column, "levels"), 1)).__getitem__
+        if "Date" in classes:
+            return lambda days: moment_text(_EPOCH, days * 86_400, day_only=True)
+        if "POSIXct" in classes:
+            zone = _zone(*self._objects.attribute(column, "tzone")[:1])
+            return lambda seconds: _on_the_clock(seconds, zone)
+        return clock_text if "hms" in classes or "ITime" in classes else None
+
+
+def _zone(name: str = "") -> datetime.tzinfo | None:
+    """With no zone of its own, R shows a time in this machine's."""
+    with suppress(KeyError, ValueError, OSError):
+        return zoneinfo.ZoneInfo(name)
+    return None
+
+
+def _on_the_clock(seconds: float, zone: datetime.tzinfo | None) -> str:
+    try:
+        return str((_EPOCH.replace(tzinfo=datetime.UTC) + datetime.timedelta(seconds=seconds)).astimezone(zone))
+    except (OverflowError, ValueError, OSError):
+        return NO_DATE
