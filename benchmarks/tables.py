@@ -44,9 +44,9 @@ outcomes.event = { column = "event", yes = ["Yes"], no = ["No"] }
 """
 
 
-def write_table(path: Path, rows: int, style: str) -> None:
+def write_table(path: Path, rows: int, style: str, seed: int = 0) -> None:
     """Twenty columns, of which the five in use are spread across the row. A twentieth of `weight` is missing."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     patients = rng.permutation(rows)
     with path.open("wb") as file:
         for start in range(0, rows, 250_000):
@@ -97,9 +97,13 @@ def child(task: str, folder: Path, style: str) -> None:
     start, used = time.perf_counter(), time.process_time()
     means = {"bare": bare, "released": released}[task](folder, style)
     times = {"seconds": time.perf_counter() - start, "cpu": time.process_time() - used}
-    # Linux's own high-water mark. getrusage would also count what the parent held when it started this process.
+    print(json.dumps({**times, "bytes": peak_bytes(), "means": means}))
+
+
+def peak_bytes() -> int:
+    """Linux's own high-water mark. getrusage would also count what the parent held when it started this process."""
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
-    print(json.dumps({**times, "bytes": int(status["VmHWM"].split()[0]) * 1024, "means": means}))
+    return int(status["VmHWM"].split()[0]) * 1024
 
 
 def measure(rows: int, repeats: int, style: str) -> tuple[float, float, int]:
@@ -138,11 +142,14 @@ def main() -> None:
     print(f"{'rows':>12} {'file MB':>8} {'Polars s':>9} {'dptost s':>9} {'ratio':>6} {'CPU ratio':>10} {'peak MB':>8}")
     _, quarter, _ = measure(options.rows // 4, options.repeats, options.style)
     scan, ours, peak = measure(options.rows, options.repeats, options.style)
-    targets = [
+    report(
         ("Time over the bare scan's", ours / scan, MOST_RATIO),
         ("Peak memory in GB", peak / 1e9, MOST_BYTES / 1e9),
         ("Time per row over that at a quarter of the size", ours / (4 * quarter), MOST_GROWTH),
-    ]
+    )
+
+
+def report(*targets: tuple[str, float, float]) -> None:
     for name, figure, most in targets:
         print(f"{name}: {figure:.2f} ({'within' if figure <= most else 'MISSES'} the target of {most:g})")
     sys.exit(any(figure > most for _, figure, most in targets))
