@@ -17,26 +17,33 @@ _STRANGERS_KEPT = 10_000
 
 
 class PatientIndex:
-    """Finds patients by id. Their sorted hashes take 12 bytes each, and serve every batch of every table."""
+    """Finds patients by id, in a few steps however many there are. One index serves every batch of every table."""
 
     def __init__(self, ids: pl.Series) -> None:
         self.ids = ids
         hashes = ids.hash()
         order = hashes.arg_sort()
         self._order, self._hashes = order.to_numpy(), hashes.gather(order).to_numpy()
+        # Hashes are evenly spread, so their first bits tell where to start looking.
+        bits = max(len(ids).bit_length(), 1)
+        self._shift = np.uint64(64 - bits)
+        sizes = np.bincount((self._hashes >> self._shift).view(np.int64), minlength=1 << bits).astype(np.int32)
+        self._starts = np.cumsum(sizes, dtype=np.int32) - sizes
 
     def find(self, ids: pl.Series) -> NDArray[np.int32]:
         """Each id's place among the patients, or −1."""
         found = np.full(len(ids), _NONE, dtype=np.int32)
-        hashes = ids.hash().to_numpy()
-        sought = np.argsort(hashes)  # a search in order stays in the processor's cache
-        at = self._hashes.searchsorted(hashes[sought])
-        while len(sought) and len(self._hashes):
-            alike = (at < len(self._hashes)) & (self._hashes.take(at, mode="clip") == hashes[sought])
-            sought, at = sought[alike], at[alike]
-            same = (self.ids.gather(self._order[at]) == ids.gather(sought)).to_numpy()
-            found[sought[same]] = self._order[at[same]]
-            sought, at = sought[~same], at[~same] + 1  # two ids may share a hash
+        sought, hashes = np.arange(len(ids)), ids.hash().to_numpy()
+        at = self._starts.take((hashes >> self._shift).view(np.int64))
+        while (inside := at < len(self._hashes)).any():
+            sought, at = sought[inside], at[inside]
+            here, wanted = self._hashes.take(at), hashes.take(sought)
+            alike, onward = np.flatnonzero(here == wanted), here < wanted
+            patients = self._order.take(at[alike])
+            same = (self.ids.gather(patients) == ids.gather(sought[alike])).to_numpy()
+            found[sought[alike[same]]] = patients[same]
+            onward[alike[~same]] = True  # two ids may share a hash
+            sought, at = sought[onward], at[onward] + 1
         return found
 
 

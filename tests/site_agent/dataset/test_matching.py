@@ -80,6 +80,10 @@ def test_ids_that_are_written_differently_in_two_tables_are_pointed_out(tmp_path
     assert 'ids look like "007"' in joined(tmp_path, "id,x\nS-007,1\n", patients=patients).warnings[0]
 
 
+def test_a_dataset_with_no_patients_matches_nothing(tmp_path):
+    assert values(joined(tmp_path, "id,x\np1,1\n", patients="id,arm\n")) == []
+
+
 def test_a_table_may_have_its_own_name_for_the_id(tmp_path):
     assert "set id under [outcomes.x]" in failure(tmp_path, "who,x\np2,5\n")
     assert values(joined(tmp_path, "who,x\np2,5\n", 'id = "who"')) == [None, 5, None]
@@ -93,7 +97,7 @@ def test_an_id_of_two_columns_matches_on_both(tmp_path):
 
 def test_a_large_shuffled_table_matches_as_a_dictionary_would_even_if_hashes_collide(tmp_path, monkeypatch):
     true_hash, rng = pl.Series.hash, random.Random(0)
-    monkeypatch.setattr(pl.Series, "hash", lambda ids: true_hash(ids) % 500)
+    monkeypatch.setattr(pl.Series, "hash", lambda ids: true_hash(ids) // 2**55 * 2**55)
     monkeypatch.setattr("dptost_site.tables.content.BLOCK_BYTES", 4096)
     monkeypatch.setattr("dptost_site.tables.table.BATCH_CELLS", 500)
     patients, lab = (
