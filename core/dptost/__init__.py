@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dptost.errors import DptostError
     from dptost.inference.tost import tost
-    from dptost.measures import Mean, Proportion
+    from dptost.measures import Mean, Ordinal, Proportion, Survival
     from dptost.nonprivate.tost import nonprivate_tost
     from dptost.planning.plan import plan
     from dptost.planning.plan_results import Plan
     from dptost.privacy.mechanisms import release
-    from dptost.releases import ClassicRelease, Release, pool
+    from dptost.releases import ClassicRelease, Release, TableRelease, pool
     from dptost.results import TostResult
 
 # Loaded on first use, so that a command's --help does not wait for SciPy or OpenDP.
@@ -22,9 +22,12 @@ _HOMES = {
     "ClassicRelease": "releases",
     "DptostError": "errors",
     "Mean": "measures",
+    "Ordinal": "measures",
     "Plan": "planning.plan_results",
     "Proportion": "measures",
     "Release": "releases",
+    "Survival": "measures",
+    "TableRelease": "releases",
     "TostResult": "results",
     "nonprivate_tost": "nonprivate.tost",
     "plan": "planning.plan",
@@ -37,9 +40,12 @@ __all__ = [
     "ClassicRelease",
     "DptostError",
     "Mean",
+    "Ordinal",
     "Plan",
     "Proportion",
     "Release",
+    "Survival",
+    "TableRelease",
     "TostResult",
     "nonprivate_tost",
     "plan",

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dptost.measures import Mean
-from dptost.releases import GRID, ClassicRelease, Noise, Release, noise_scale
+from dptost.releases import GRID, ClassicRelease, Noise, Release, TableRelease, noise_scale
 from dptost.request import Mechanism, Query
 
 
@@ -25,12 +25,16 @@ def number_names(query: Query, mechanism: Mechanism) -> tuple[str, ...]:
 
 def as_release(
     numbers: Sequence[int], query: Query, mechanism: Mechanism, noise_terms: float = 1.0
-) -> Release | ClassicRelease:
+) -> Release | TableRelease | ClassicRelease:
     """Read a cell's numbers, which carry `noise_terms` Laplace terms each."""
     measure, epsilon = query.measure, float(query.epsilon)
     if mechanism == "sums":
-        count, total, spread = (number / GRID for number in (*numbers, 0)[:3])
-        return Release(measure, count, total, spread, (Noise(noise_scale(epsilon), noise_terms),))
+        count, *rest = (number / GRID for number in numbers)
+        noise = (Noise(noise_scale(epsilon), noise_terms),)
+        if measure.cells:
+            return TableRelease(measure, count, tuple(rest), noise)
+        total, spread = (*rest, 0.0)[:2]
+        return Release(measure, count, total, spread, noise)
     n = numbers[0]
     if n < 2:
         return ClassicRelease(measure, n, epsilon=epsilon)

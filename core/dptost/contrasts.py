@@ -4,7 +4,15 @@ import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-ContrastName: TypeAlias = Literal["difference", "ratio"]
+ContrastName: TypeAlias = Literal["difference", "ratio", "hazard_ratio", "risk", "rmst", "win_odds"]
+
+
+_BRIEFLY = {"risk": "difference in risk", "rmst": "difference in restricted means"}
+
+
+def briefly(name: ContrastName) -> str:
+    """A contrast in words, where its outcome is not known."""
+    return _BRIEFLY.get(name, name.replace("_", " "))
 
 
 @dataclass(frozen=True)
@@ -17,6 +25,7 @@ class Contrast:
     range: tuple[float, float]  # of that statistic, in the data's own units
     ratio: bool = False
     in_points: bool = False  # a difference of two shares, so between −1 and 1
+    needs_two_arms: bool = False  # it is no function of the arms' statistics, so a reference cannot stand for one
 
     def to_analysis_scale(self, value: float) -> float:
         if not self.ratio:

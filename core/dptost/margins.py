@@ -9,7 +9,7 @@ from dptost.errors import InputError
 
 
 class Interval(NamedTuple):
-    """A range of differences, or of ratios on a log scale."""
+    """A range of differences, or of ratios."""
 
     low: float
     high: float
@@ -22,7 +22,7 @@ def parse_margin(margin: float | Sequence[float], contrast: Contrast) -> Interva
         if isinstance(margin, Sequence):
             low, high = (float(end) for end in margin)
         else:
-            low, high = _around_no_difference(float(margin), ratio)
+            low, high = _around_no_difference(float(margin), contrast)
     except InputError:
         raise
     except (TypeError, ValueError, OverflowError):
@@ -34,7 +34,7 @@ def parse_margin(margin: float | Sequence[float], contrast: Contrast) -> Interva
         low = 0.0
     same, floor = (1.0, 0.0) if ratio else (0.0, -math.inf)
     if not floor <= low <= same <= high:
-        advice = "On a log scale it is a ratio, such as [0.8, 1.25]." if ratio else 'For a ratio, set scale = "log".'
+        advice = "It is a ratio, such as [0.8, 1.25]." if ratio else f"It is a {contrast.words}, and not a ratio."
         raise InputError("margin", f"{shown}, which is not a range around {same:g}.", advice)
     if low == floor and high == math.inf:
         raise InputError("margin", "is open on both sides, so anything would be equivalent.")
@@ -54,11 +54,12 @@ def on_analysis_scale(margin: Interval, contrast: Contrast) -> Interval:
     return Interval(*map(contrast.to_analysis_scale, margin))
 
 
-def _around_no_difference(size: float, ratio: bool) -> tuple[float, float]:
-    if not ratio:
+def _around_no_difference(size: float, contrast: Contrast) -> tuple[float, float]:
+    if not contrast.ratio:
         if not size > 0:
             raise InputError("margin", f"is {size:g}, but must be above 0.")
         return -size, size
     if not size > 1:
-        raise InputError("margin", f"is {size:g}, but on a log scale it is a ratio above 1.", "For 10%, write 1.1.")
+        problem = f"is {size:g}, but for the {contrast.words} it is a ratio above 1."
+        raise InputError("margin", problem, "For 10%, write 1.1.")
     return 1 / size, size

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias, overload
 
 from dptost.errors import InputError
-from dptost.measures import Mean, Measure, Proportion
+from dptost.measures import Mean, Measure, Proportion, check_measure
 
 GRID = 1 << 20  # G: the bounds map to the integers −G and G
 SENSITIVITY = 2  # in units of G: the most that one patient can move an arm's totals, in L1
@@ -52,8 +52,30 @@ class Release:
     noise: tuple[Noise, ...]
 
     def __post_init__(self) -> None:
+        if getattr(self.measure, "cells", ()):
+            raise InputError("measure", "is counted in a table, so its release is a dptost.TableRelease.")
         for field in ("count", "sum", "spread"):
             _finite(field, getattr(self, field))
+
+
+@dataclass(frozen=True)
+class TableRelease:
+    """The noisy number of patients, and how many are in each of `measure.cells`. Made by `release` or `pool`.
+
+    Noise can make a cell negative, and the cells need not add up to `count`.
+    """
+
+    measure: Measure
+    count: float
+    cells: tuple[float, ...]
+    noise: tuple[Noise, ...]
+
+    def __post_init__(self) -> None:
+        check_measure(self.measure)
+        _finite("count", self.count)
+        object.__setattr__(self, "cells", tuple(_finite("cells", cell) for cell in self.cells))
+        if not self.cells or len(self.cells) != len(self.measure.cells):
+            raise InputError("cells", f"has {len(self.cells)} numbers, but the measure has {len(self.measure.cells)}.")
 
 
 @dataclass(frozen=True)
@@ -114,16 +136,18 @@ def _finite(field: str, value: Any) -> float:
     raise InputError(field, f"is {value!r:.40}, but must be a finite number.")
 
 
-AnyRelease: TypeAlias = Release | ClassicRelease | ClassicPool
+AnyRelease: TypeAlias = Release | TableRelease | ClassicRelease | ClassicPool
 SiteReleases: TypeAlias = Mapping[tuple[str, str], AnyRelease]  # by (outcome, arm)
 
 
-def parts_of(release: AnyRelease) -> tuple[Release | ClassicRelease, ...]:
+def parts_of(release: AnyRelease) -> tuple[Release | TableRelease | ClassicRelease, ...]:
     return release.parts if isinstance(release, ClassicPool) else (release,)
 
 
 @overload
 def pool(releases: Iterable[Release]) -> Release: ...
+@overload
+def pool(releases: Iterable[TableRelease]) -> TableRelease: ...
 @overload
 def pool(releases: Iterable[ClassicRelease | ClassicPool]) -> ClassicPool: ...
 @overload
@@ -138,19 +162,26 @@ def pool(releases: Iterable[AnyRelease]) -> AnyRelease:
         raise InputError("releases", "holds one release twice, which would count its patients twice.")
     measure = parts[0].measure
     if other := next((part.measure for part in parts if part.measure != measure), None):
-        raise InputError("releases", f"mixes {measure} with {other}.", "Every site must use the same bounds and scale.")
+        raise InputError("releases", f"mixes {measure} with {other}.", "All need the same bounds, times or levels.")
+    if tables := [part for part in parts if isinstance(part, TableRelease)]:
+        cells = tuple(map(math.fsum, zip(*(part.cells for part in tables), strict=True)))
+        return TableRelease(measure, math.fsum(part.count for part in tables), cells, _added_noise(tables))
     sums = [part for part in parts if isinstance(part, Release)]
     if not sums:
         return ClassicPool(measure, tuple(one for one in singles if isinstance(one, ClassicRelease)))
     if len(sums) < len(parts):
         raise InputError("releases", "mixes the sums and classic mechanisms.")
-    shapes: dict[float, float] = defaultdict(float)
-    for noise in (noise for part in sums for noise in part.noise):
-        shapes[noise.scale] += noise.shape
     return Release(
         measure,
         count=math.fsum(part.count for part in sums),
         sum=math.fsum(part.sum for part in sums),
         spread=math.fsum(part.spread for part in sums),
-        noise=tuple(Noise(scale, shape) for scale, shape in sorted(shapes.items())),
+        noise=_added_noise(sums),
     )
+
+
+def _added_noise(releases: Iterable[Release | TableRelease]) -> tuple[Noise, ...]:
+    shapes: dict[float, float] = defaultdict(float)
+    for noise in (noise for one in releases for noise in one.noise):
+        shapes[noise.scale] += noise.shape
+    return tuple(Noise(scale, shape) for scale, shape in sorted(shapes.items()))

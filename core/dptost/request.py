@@ -7,7 +7,7 @@ from decimal import Decimal
 from functools import cached_property
 
 from dptost import epsilon
-from dptost.errors import InputError
+from dptost.errors import InputError, under_key
 from dptost.measures import Measure
 from dptost.measures.base import Mechanism as Mechanism
 from dptost.text import check_name, check_names
@@ -15,6 +15,7 @@ from dptost.text import check_name, check_names
 MAX_ARMS = 32
 MAX_OUTCOMES = 64
 MAX_SITES = 2000
+MAX_NUMBERS = 50_000  # in one release, so that it fits a message and is noised in seconds
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,12 @@ class Request:
             raise InputError("mechanism", 'must be "sums" or "classic".')
         if self.sharing and self.mechanism != "sums":
             raise InputError("noise", 'cannot be "shared" with the classic mechanism.')
+        for query in self.queries:
+            with under_key(f"outcomes.{query.outcome}"):
+                check_mechanism(query.measure, self.mechanism, "kind")
+        if (numbers := len(self.arms) * sum(len(query.measure.totals) for query in self.queries)) > MAX_NUMBERS:
+            problem = f"has too many cells: {numbers:,} numbers over all arms, and the limit is {MAX_NUMBERS:,}."
+            raise InputError("outcomes", problem, "Use fewer times or levels.")
         # Order does not shape a release, so listing the arms another way must not cost ε again.
         object.__setattr__(self, "arms", tuple(sorted(self.arms)))
         object.__setattr__(self, "queries", tuple(sorted(self.queries, key=lambda query: query.outcome)))
@@ -110,6 +117,12 @@ class Request:
         queries = [[query.outcome, query.measure.canonical(), epsilon.show(query.epsilon)] for query in self.queries]
         sharing = [self.sharing.roster.fingerprint, self.sharing.colluders] if self.sharing else None
         return _hash(["dptost request 1", self.study, self.dataset, self.arms, queries, self.mechanism, sharing])
+
+
+def check_mechanism(measure: Measure, mechanism: Mechanism, field: str) -> None:
+    if measure.cells and mechanism == "classic":
+        problem = "calls for a table of counts, which the classic mechanism cannot release."
+        raise InputError(field, problem, 'Use mechanism = "sums", which is the default.')
 
 
 def default_colluders(sites: int) -> int:

@@ -1,9 +1,10 @@
-"""What an analysis finds. Figures are in the data's own units, or ratios on a log scale; a withheld one is NaN."""
+"""What an analysis finds. Figures are in the data's own units, or ratios; a withheld one is NaN."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dptost.contrasts import ContrastName, briefly
 from dptost.display import views
 from dptost.display.rows import Forest, Row, Verdict
 from dptost.margins import Interval
@@ -38,6 +39,7 @@ class TostResult:
         borderline: Whether the verdict lies within Monte Carlo error of going the other way.
         withheld: Why no verdict could be given, if so. It is repeated in `warnings`.
         disagreement: The result under each estimand, where the two differ visibly.
+        contrast: What was estimated, by its name in a study file, such as `"hazard_ratio"`.
     """
 
     equivalent: bool
@@ -57,6 +59,7 @@ class TostResult:
     withheld: str | None = None
     warnings: tuple[str, ...] = ()
     disagreement: tuple[EstimandResult, ...] = ()
+    contrast: ContrastName = "difference"
 
     def confidence_interval(self) -> Interval:
         """The interval at level `confidence`, with `.low` and `.high`."""
@@ -65,7 +68,7 @@ class TostResult:
     def to_dict(self) -> dict[str, float | bool | str | None]:
         """The result as one row of a table, as in `polars.DataFrame([r.to_dict() for r in results])`."""
         return {
-            "contrast": "ratio" if self.ratio else "difference",
+            "contrast": self.contrast,
             "estimate": self.estimate,
             "interval_low": self.interval.low,
             "interval_high": self.interval.high,
@@ -106,7 +109,7 @@ class TostResult:
         return facts + [("Warning", warning) for warning in self.warnings]
 
     def _forest(self, name: str) -> Forest:
-        contrast = "ratio" if self.ratio else "difference"
+        contrast = briefly(self.contrast)
         return Forest("", contrast, [as_row(self, name)], self.margin, self.ratio, self.alpha, self.confidence)
 
 
@@ -118,15 +121,27 @@ class Comparison:
 
 
 @dataclass(frozen=True)
+class CurvePoint:
+    """An arm's survival curve at one time, with a 1 − 2α interval."""
+
+    time: float
+    event_free: float
+    interval: Interval
+    at_risk: float  # noisy
+
+
+@dataclass(frozen=True)
 class ArmResult:
-    """One arm alone: its mean, geometric mean or rate, with a 1 − 2α interval."""
+    """One arm alone: the contrast's statistic, such as its mean, with a 1 − 2α interval."""
 
     arm: str
     count: float  # noisy, unless the mechanism is classic
     estimate: float
     interval: Interval
-    outside_bounds: float  # the share of the fitted normal, so model-based; NaN for a proportion
+    outside_bounds: float  # the share of the fitted normal, so model-based; NaN unless it is a mean
     warnings: tuple[str, ...] = ()
+    curve: tuple[CurvePoint, ...] = ()  # of a time to event: from 0, for as long as anyone is seen to be at risk
+    shares: tuple[float, ...] = ()  # of an ordinal outcome's levels, lowest first
 
 
 @dataclass(frozen=True)

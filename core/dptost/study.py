@@ -116,6 +116,11 @@ class Study:
     def _check_comparable(self, outcome: Outcome) -> None:
         if outcome.reference is not None:
             return
+        if self.stratified and outcome.measure.cells:
+            problem = (
+                "calls for a table of counts, which cannot be stratified by site: noise would swamp a site's cells."
+            )
+            raise InputError("kind", problem, "Remove stratified, or put this outcome in a study of its own.")
         if len(self.arms) < 2:
             raise InputError("reference", "is needed, because the study has only one arm.")
         if self.control is None and not is_symmetric(outcome.margin, outcome.contrast):
@@ -135,6 +140,8 @@ def check_alpha(alpha: float) -> None:
 
 
 def check_reference(reference: float, contrast: Contrast) -> None:
+    if contrast.needs_two_arms:
+        raise InputError("reference", f"cannot stand for an arm in the {contrast.words}.", "Compare two arms.")
     low, high = contrast.range
     if not (math.isfinite(reference) and low <= reference <= high):
         advice = "Give it in the data's own units, not as a log." if contrast.ratio else ""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import pydantic
 import tomli_w
@@ -16,11 +16,18 @@ from dptost.study import Estimand, Multiplicity, Outcome, Study, default_estiman
 from dptost.text import tidy
 from dptost.toml_file import Exact, Name, Number, Table, parse_toml, read_toml, validate
 
+# A score may be written without quotes.
+Level = Annotated[str, pydantic.BeforeValidator(lambda level: str(level) if type(level) is int else level)]
+
 
 class _OutcomeTable(Table):
     kind: Kind
     bounds: list[Number] | None = None
     scale: Literal["linear", "log"] | None = None
+    times: list[Number] | None = None
+    levels: list[Level] | None = None
+    cuts: list[Number] | None = None
+    contrast: str | None = None
     margin: Number | list[Number]
     epsilon: Exact
     estimand: Estimand | None = None
@@ -72,7 +79,7 @@ def study_from(content: Mapping[str, Any]) -> Study:
 
 
 def study_text(study: Study) -> str:
-    """A study file that `parse_study` reads back as `study`, with every default written out."""
+    """A study file that `parse_study` reads back as `study`, with the defaults written out, but for a contrast's."""
     keys = {name: getattr(study, name) for name in _StudyTable.model_fields}
     keys["outcomes"] = {outcome.name: _outcome_keys(outcome) for outcome in study.outcomes}
     return tomli_w.dumps(given(keys))
@@ -81,7 +88,7 @@ def study_text(study: Study) -> str:
 def _outcome(name: str, table: _OutcomeTable, mechanism: Mechanism) -> Outcome:
     with under_key(f"outcomes.{name}"):
         measure = _measure(table)
-        contrast = measure.contrasts[0]
+        contrast = measure.contrast(table.contrast)
         return Outcome(
             name=name,
             measure=measure,
@@ -103,7 +110,10 @@ def _measure(table: _OutcomeTable) -> Measure:
 
 
 def _outcome_keys(outcome: Outcome) -> dict[str, Any]:
-    keys = {"kind": outcome.measure.kind, **outcome.measure.to_keys(), "margin": list(outcome.margin)}
+    keys = {"kind": outcome.measure.kind, **outcome.measure.to_keys()}
+    if outcome.contrast != outcome.measure.contrast():
+        keys["contrast"] = outcome.contrast.name
+    keys["margin"] = list(outcome.margin)
     return given(keys | {name: getattr(outcome, name) for name in ("epsilon", "estimand", "reference")})
 
 

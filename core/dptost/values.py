@@ -1,36 +1,63 @@
 """One arm's values as a caller of the Python API gives them, checked and laid out as a site's snapshot would be."""
 
+import datetime
+import math
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any, assert_never
 
 import numpy as np
 
 from dptost.arrays import Array
 from dptost.errors import InputError
-from dptost.measures import Mean, Measure, Proportion
+from dptost.measures import Mean, Measure, Ordinal, Proportion, Survival
+from dptost.text import suggest, tidy
+
+_TEMPORAL = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+_NOT_FLAT = "must be a flat sequence, with one value for each patient."
 
 
-def checked_values(field: str, values: Iterable[Any], measure: Measure) -> Array:
-    """`(patients,)`, with NaN for a missing value. `field` names the argument in an error."""
+def checked_values(field: str, values: Iterable[Any], measure: Measure, events: Iterable[Any] | None = None) -> Array:
+    """`(patients,)`, or `(patients, 2)` for a time and its event, with NaN for missing. `field` names the argument."""
+    if events is not None and not isinstance(measure, Survival):
+        raise InputError("events", "applies to times to event only.", "Remove it.")
     match measure:
         case Mean():
             return _numbers(field, values)
         case Proportion():
             return _yes_or_no(field, values, "of a Proportion must be 0, 1 or missing.")
+        case Survival():
+            return _times_and_events(field, values, events)
+        case Ordinal():
+            return _numbers(field, values) if measure.cuts else _levels(field, values, measure.levels)
         case _:
             assert_never(measure)
 
 
+def _flat(field: str, values: Iterable[Any]) -> Any:
+    """`values` as something that can be read twice."""
+    if isinstance(values, str | bytes | Mapping) or not (isinstance(values, Iterable) or hasattr(values, "__array__")):
+        raise InputError(field, _NOT_FLAT)
+    return values if hasattr(values, "__array__") else list(values)
+
+
 def _numbers(field: str, values: Iterable[Any]) -> Array:
+    given = _flat(field, values)
     try:
-        given: Any = values if hasattr(values, "__array__") else list(values)
+        plain = np.asarray(given)
+        is_temporal = plain.dtype.kind in "mM" or (
+            plain.dtype == object and any(isinstance(value, _TEMPORAL) for value in plain.flat)
+        )
         if np.ma.isMaskedArray(given):
             given = np.ma.filled(given.astype(np.float64), np.nan)
-        column = np.asarray(given, dtype=np.float64)
+        column = np.empty(0) if is_temporal else np.asarray(given, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InputError(field, "must be numbers, with NaN or None for missing.") from None
-    if column.ndim != 1 or isinstance(values, str | bytes | Mapping):
-        raise InputError(field, "must be a flat sequence, with one value for each patient.")
+    if is_temporal:
+        advice = 'Give plain numbers in one unit, as from durations / numpy.timedelta64(1, "D").'
+        raise InputError(field, "holds dates or durations, which have no one value as numbers.", advice)
+    if column.ndim != 1:
+        raise InputError(field, _NOT_FLAT)
     return column
 
 
@@ -39,3 +66,39 @@ def _yes_or_no(field: str, values: Iterable[Any], rule: str) -> Array:
     if not (np.isnan(column) | (column == 0) | (column == 1)).all():
         raise InputError(field, rule)
     return column
+
+
+def _times_and_events(field: str, values: Iterable[Any], events: Iterable[Any] | None) -> Array:
+    if events is None:
+        raise InputError("events", "is missing.", "Give 1 for each patient who had the event, and 0 for one censored.")
+    time = _numbers(field, values)
+    event = _yes_or_no("events", events, "must be 1 for an event, 0 for censored, or missing.")
+    if len(event) != len(time):
+        raise InputError("events", f"has {len(event):,} values, but {field} has {len(time):,}.")
+    for wrong, fault in ((time < 0, "a negative time"), ((event == 1) & ~np.isfinite(time), "an event with no time")):
+        if wrong.any():
+            raise InputError(field, f"holds {fault}, first at position {wrong.argmax():,}.")
+    both = np.column_stack([time, event])
+    both[np.isnan(time + event)] = np.nan
+    return both
+
+
+def _levels(field: str, values: Iterable[Any], levels: tuple[str, ...]) -> Array:
+    """Each value's place among the levels."""
+    given = _flat(field, values)
+    each = given.tolist() if np.ma.isMaskedArray(given) else np.asarray(given, dtype=object).tolist()
+    try:
+        places = {value: _place(field, value, levels) for value in dict.fromkeys(each)}
+    except TypeError:
+        raise InputError(field, _NOT_FLAT) from None
+    return np.array([places.get(value, math.nan) for value in each], dtype=np.float64)
+
+
+def _place(field: str, value: Any, levels: tuple[str, ...]) -> float:
+    if value is None or type(value).__name__ == "NAType" or (isinstance(value, Real) and math.isnan(value)):
+        return math.nan
+    is_whole = isinstance(value, float | np.floating) and value.is_integer()  # a score in a column that has NaN
+    name = tidy(str(int(value) if is_whole else value))
+    if name not in levels:
+        raise InputError(field, f"holds {name!r:.60}, which is not one of the levels.", suggest(name, levels))
+    return levels.index(name)

@@ -1,10 +1,12 @@
 """Whether a dataset's terms allow a request. No patient's data is consulted, so a refusal reveals none."""
 
 from dptost import epsilon
-from dptost.request import Member, Request, Sharing
+from dptost.request import Member, Query, Request, Sharing
 from dptost.text import listed, suggest
 from dptost_site.ledger.requests import Refusal
-from dptost_site.terms import Terms
+from dptost_site.terms import Declared, Terms
+
+_DECLARED_AS = {"mean": "a mean", "proportion": "a proportion", "survival": "a time to event", "ordinal": "levels"}
 
 
 def permit(request: Request, offered: dict[str, Terms], site: Member) -> Terms:
@@ -18,8 +20,7 @@ def permit(request: Request, offered: dict[str, Terms], site: Member) -> Terms:
         declared = terms.outcomes.get(query.outcome)
         if declared is None:
             raise Refusal(f'The dataset has no outcome "{query.outcome}".', suggest(query.outcome, terms.outcomes))
-        if (kind := declared.kind) != (asked := query.measure.kind):
-            raise Refusal(f'The dataset declares "{query.outcome}" as a {kind}, but the study asks for a {asked}.')
+        _permit_measure(query, declared)
         if declared.formula and request.mechanism == "classic":
             # It sends the exact number who have a value, and a formula's value goes missing where it is undefined.
             raise Refusal(
@@ -38,6 +39,18 @@ def permit(request: Request, offered: dict[str, Terms], site: Member) -> Terms:
 
 def declared_arms(request: Request, terms: Terms) -> tuple[str, ...]:
     return tuple(arm for arm in request.arms if arm in terms.arms)
+
+
+def _permit_measure(query: Query, declared: Declared) -> None:
+    kind, levels = query.measure.column
+    if declared.kind != kind:
+        has, asked = (_DECLARED_AS[one] for one in (declared.kind, kind))
+        advice = "Give `cuts` in place of `levels`." if (declared.kind, kind) == ("mean", "ordinal") else ""
+        raise Refusal(f'The dataset declares "{query.outcome}" as {has}, but the study asks for {asked}.', advice)
+    if declared.levels != levels:
+        fault = "in another order" if set(levels) == set(declared.levels) else "that are not the dataset's"
+        advice = f"The dataset's are, from the lowest: {listed(declared.levels, 20)}."
+        raise Refusal(f'The study gives "{query.outcome}" levels {fault}.', advice)
 
 
 def _permit_sharing(sharing: Sharing, terms: Terms, site: Member) -> None:

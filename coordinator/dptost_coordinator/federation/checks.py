@@ -63,7 +63,7 @@ def check_release(request: Request, signed: Signed, key_set: release_pb2.KeySet,
         n_alone = request.mechanism == "classic" and cell.numbers[:1] in ((0,), (1,))
         if len(cell.numbers) != (1 if n_alone else len(number_names(query, request.mechanism))):
             raise BadRelease(f"is malformed: {cell.outcome} in {cell.arm} has {len(cell.numbers)} numbers.")
-        possible = _possible_classic if request.mechanism == "classic" else _possible_sums
+        possible = _possible_classic if request.mechanism == "classic" else _possible_totals
         if not (request.sharing or possible(cell.numbers, query)):
             raise BadRelease(f"is impossible: no patients could give its numbers for {cell.outcome} in {cell.arm}.")
 
@@ -75,7 +75,7 @@ def unmasked_total(request: Request, payloads: Iterable[bytes]) -> list[Cell]:
     for query in request.queries:
         for arm in request.arms:
             numbers = add_masked([cells[query.outcome, arm] for cells in by_site])
-            if not _possible_sums(numbers, query, noise_terms(request)):
+            if not _possible_totals(numbers, query, noise_terms(request)):
                 raise DptostError(
                     f"The total for {query.outcome} in {arm} is impossible, so some site's release is wrong.",
                     "The masks hide which. Own noise would name it.",
@@ -89,10 +89,27 @@ def noise_terms(request: Request) -> float:
     return len(request.sharing.roster.members) / request.sharing.honest if request.sharing else 1.0
 
 
-def _possible_sums(numbers: Sequence[int], query: Query, terms: float = 1.0) -> bool:
+def _slack(query: Query, terms: float) -> float:
+    """In patients: more than the sum of so many Laplace terms ever reaches."""
+    return (_TAIL + 3 * (terms - 1)) * noise_scale(float(query.epsilon)) + 1e-3
+
+
+def _possible_totals(numbers: Sequence[int], query: Query, terms: float = 1.0) -> bool:
+    return (_possible_table if query.measure.cells else _possible_sums)(numbers, query, terms)
+
+
+def _possible_table(numbers: Sequence[int], query: Query, terms: float) -> bool:
+    """No cell is negative, and the cells add up to the count, but for noise."""
+    count, *cells = (number / GRID for number in numbers)
+    slack = _slack(query, terms)
+    in_range = all(-slack <= total <= MAX_PATIENTS + slack for total in (count, *cells))
+    return in_range and abs(count - sum(cells)) <= _slack(query, terms * len(numbers))
+
+
+def _possible_sums(numbers: Sequence[int], query: Query, terms: float) -> bool:
     """Each patient has |x| + (1 − x²)/2 <= 1 and 0 <= (1 − x²)/2 <= 1/2, and so the totals do, but for noise."""
     count, total, spread = (number / GRID for number in (*numbers, 0)[:3])
-    slack = (_TAIL + 3 * (terms - 1)) * noise_scale(float(query.epsilon)) + 1e-3
+    slack = _slack(query, terms)
     return (
         -slack <= count <= MAX_PATIENTS + slack
         and -slack <= spread <= count / 2 + 2 * slack

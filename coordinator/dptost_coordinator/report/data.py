@@ -40,6 +40,7 @@ def report_json(report: Report) -> dict[str, Any]:
 def result_json(result: TostResult) -> dict[str, Any]:
     """The figures of one test, in a study or alone."""
     return {
+        "contrast": result.contrast,
         "estimate": _figure(result.estimate),
         "interval": [_figure(end) for end in result.interval],
         "confidence": result.confidence,
@@ -80,6 +81,7 @@ def _outcome(found: OutcomeResult) -> dict[str, Any]:
         "kind": measure.kind,
         "scale": measure.to_keys().get("scale", "linear"),
         "bounds": list(measure.clamp) if measure.clamp else None,
+        **{key: list(value) for key, value in measure.to_keys().items() if key in ("times", "levels", "cuts")},
         "epsilon": epsilon.show(outcome.epsilon),
         "estimand": found.comparisons[0].result.estimand,
         "reference": outcome.reference,
@@ -96,6 +98,8 @@ def _arm(found: OutcomeResult, arm: ArmResult) -> dict[str, Any]:
         "estimate": _figure(arm.estimate),
         "interval": [_figure(end) for end in arm.interval],
         "outside_bounds": _figure(arm.outside_bounds),
+        **({"curve": [vars(point) | {"interval": list(point.interval)} for point in arm.curve]} if arm.curve else {}),
+        **({"shares": list(arm.shares)} if arm.shares else {}),
     }
 
 

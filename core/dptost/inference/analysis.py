@@ -16,7 +16,7 @@ from dptost.study import Outcome, Study
 
 _FEWEST_DRAWS = 40_000
 _MOST_DRAWS = 1_000_000
-_MOST_HELD = 6_000_000  # draws over all arms at once, at about 20 bytes each
+_MOST_HELD = 6_000_000  # draws over all arms at once, at about 20 bytes each, or as much for every 3 cells
 _DRAWS_IN_TAIL = 100
 _LARGEST_ERROR = 0.01  # of an interval's width
 
@@ -52,7 +52,7 @@ class _Analysis:
         study, outcome = self.study, self.outcome
         pairs = study.pairs(outcome)
         summaries = {arm: by_site(sites.values()).pooled() for arm, sites in self.held.items() if sites}
-        most = min(_MOST_DRAWS, _MOST_HELD // len(study.arms))
+        most = min(_MOST_DRAWS, _MOST_HELD // len(study.arms) // max(len(outcome.measure.cells) // 3, 1))
         level = study.alpha / study.family(outcome)
         draws = min(max(_FEWEST_DRAWS, math.ceil(_DRAWS_IN_TAIL / level)), most)
         while True:

@@ -1,11 +1,15 @@
 """The analyst's model of the noise in a release. Its draws protect nobody: they are only ever subtracted."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dptost.arrays import Array
+from dptost.releases import Noise
+
+HUGE = 1e30  # far past any real figure, and small enough that its fourth power is finite
 
 _LAPLACE_KURTOSIS = 3.0  # in excess of the normal's
 
@@ -47,3 +51,10 @@ class NoiseModel:
 
 
 NO_NOISE = NoiseModel(np.zeros((1, 1)))
+
+
+def variance_and_shape(terms: Sequence[Noise]) -> tuple[float, float]:
+    """Those of a release's noise, as `NoiseModel.of_sum` would give them."""
+    variance = math.fsum(noise.variance for noise in terms)
+    peak = math.fsum((noise.variance / variance) ** 2 / noise.shape for noise in terms) if variance else 1.0
+    return variance, 1 / peak

@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 from dptost.arrays import Array, Flags
 from dptost.inference.noise_model import NoiseModel
 from dptost.inference.summaries import Summary, SumsBySite, pooled, sum_over_sites
+from dptost.inference.tables import TableBySite
 
 _UNEVEN = 0.001  # the false-alarm rate of the warning about allocation, over an outcome's pairs
 
@@ -62,7 +63,7 @@ def _reweighted(arm: SumsBySite, other: SumsBySite, size: Array, is_clear: Flags
     )
 
 
-def is_uneven(first: SumsBySite, second: SumsBySite, pairs: int) -> Flags:
+def is_uneven(first: SumsBySite | TableBySite, second: SumsBySite | TableBySite, pairs: int) -> Flags:
     """Whether the noisy counts show that sites divide their patients between two arms in different ratios."""
     both = first.count + second.count
     share = (sum_over_sites(first.count) / np.maximum(sum_over_sites(both), 1)).clip(0.001, 0.999)

@@ -1,6 +1,5 @@
 """One arm's releases as arrays, site by site and then combined. Values are mapped so that the bounds are −1 and 1."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,11 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from dptost.arrays import Array, Flags
-from dptost.inference.noise_model import NO_NOISE, NoiseModel
+from dptost.inference.noise_model import HUGE, NO_NOISE, NoiseModel, variance_and_shape
 from dptost.measures import Mean, Measure
-from dptost.releases import AnyRelease, ClassicRelease, Release, classic_noise_scale, parts_of
-
-_HUGE = 1e30  # far past any real figure, and small enough that its fourth power is finite
+from dptost.releases import AnyRelease, ClassicRelease, Release, TableRelease, classic_noise_scale, parts_of
 
 
 @dataclass(frozen=True)
@@ -30,9 +27,9 @@ class SumsBySite:
     @classmethod
     def of(cls, releases: Iterable[AnyRelease]) -> "SumsBySite":
         """From one or more releases with one measure and one mechanism."""
-        parts = [part for one in releases for part in parts_of(one)]
+        parts = [part for one in releases for part in parts_of(one) if not isinstance(part, TableRelease)]
         rows = np.array([_sums_row(part) if isinstance(part, Release) else _classic_row(part) for part in parts])
-        return cls(parts[0].measure, isinstance(parts[0], ClassicRelease), *rows.clip(-_HUGE, _HUGE).T[:, None, :])
+        return cls(parts[0].measure, isinstance(parts[0], ClassicRelease), *rows.clip(-HUGE, HUGE).T[:, None, :])
 
     def rows(self, trials: slice) -> "SumsBySite":
         return replace(self, count=self.count[trials], sum=self.sum[trials], spread=self.spread[trials])
@@ -177,14 +174,12 @@ def _sd_bias(n: Array) -> Array:
 
 def classic_noise(measure: Measure, epsilon: float) -> float:
     """The variance of the noise on a classic release's sum. That on its SD is this over n − 1."""
-    scale = min(classic_noise_scale(measure, epsilon), _HUGE)
+    scale = min(classic_noise_scale(measure, epsilon), HUGE)
     return 2 * scale * scale
 
 
 def _sums_row(release: Release) -> tuple[float, ...]:
-    variance = math.fsum(noise.variance for noise in release.noise)
-    peak = math.fsum((noise.variance / variance) ** 2 / noise.shape for noise in release.noise) if variance else 1.0
-    return release.count, release.sum, release.spread, variance, 1 / peak
+    return release.count, release.sum, release.spread, *variance_and_shape(release.noise)
 
 
 def _classic_row(release: ClassicRelease) -> tuple[float, ...]:

@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from dptost.contrasts import Contrast
+from dptost.contrasts import Contrast, ContrastName
 from dptost.errors import InputError
 from dptost.inference import cautions
 from dptost.inference.draws import Question, worded
@@ -17,12 +17,13 @@ from dptost.inference.kinds import by_site, draw_arm
 from dptost.inference.verdicts import corrected, judge
 from dptost.margins import parse_margin
 from dptost.measures import Measure
-from dptost.releases import AnyRelease, Release, parts_of
+from dptost.releases import AnyRelease, Release, TableRelease, parts_of
 from dptost.results import TostResult
 from dptost.study import Estimand, check_alpha, check_reference, default_estimand
 
 FEWEST_DRAWS = 100
 MOST_DRAWS = 5_000_000
+_MOST_CELLS = 20_000_000  # over all of an arm's draws, at about 50 bytes each
 
 
 def tost(
@@ -35,26 +36,30 @@ def tost(
     rng: np.random.Generator | int | None = None,
     estimand: Estimand | None = None,
     reference: float | None = None,
+    contrast: ContrastName | None = None,
 ) -> TostResult:
     """Test whether two arms are equivalent, or one arm and a fixed value, from noised releases. It costs no ε.
 
     Args:
         a: The first arm, from `release`, `pool` or `ClassicRelease`.
-        b: The arm that is subtracted from it, or on a log scale divides it.
-        margin: One number for a symmetric margin, or `(low, high)` with `inf` for an open side. A ratio on a log scale.
+        b: The arm that is subtracted from it, or for a ratio divides it.
+        margin: One number for a symmetric margin, or `(low, high)` with `inf` for an open side. It is a ratio if
+            the contrast is.
         alpha: The level of each one-sided test. The interval has level 1 − 2α.
         draws: The number of Monte Carlo draws.
         rng: A seed or generator for those draws. It has no bearing on the privacy noise.
         estimand: For means: `"normal"` (the mean before clamping, if the data are normal), `"clamped"` (the mean after
             it) or `"both"`. The default is `"both"`, or `"normal"` for classic releases.
         reference: In place of `b`, a fixed value in the data's own units.
+        contrast: What to estimate, where the measure offers a choice. For a `Survival`: `"hazard_ratio"` (the
+            default), `"risk"` by the last time, or `"rmst"`, the mean event-free time up to it.
 
     Returns:
         The verdict, estimate, p-value and interval. If the releases can support no verdict, `withheld` says why.
     """
     releases = _checked_releases(a, b)
-    question = checked_question(a.measure, margin, alpha)
-    check_draws(draws, question.alpha)
+    question = checked_question(a.measure, contrast, margin, alpha)
+    check_draws(draws, question.alpha, a.measure)
     question = replace(question, estimand=_checked_estimand(estimand, a.measure, releases))
     fixed = checked_reference(b, reference, question.contrast)
 
@@ -67,14 +72,14 @@ def tost(
     result = judge(arms[0], fixed if b is None else arms[1], question)
     if result.withheld:
         return result
-    versus = (fixed, fixed) if b is None else b.measure.contrasts[0].range
+    versus = (fixed, fixed) if b is None else b.measure.contrast(contrast).range
     notes = cautions.about_margin(question.margin, question.contrast, versus)
     notes += worded(doubt for arm in arms for doubt in arm.doubts(question.estimand))
     return corrected([replace(result, warnings=notes + result.warnings)], "none")[0]
 
 
-def checked_question(measure: Measure, margin: float | Sequence[float], alpha: float) -> Question:
-    contrast = measure.contrasts[0]
+def checked_question(measure: Measure, name: str | None, margin: float | Sequence[float], alpha: float) -> Question:
+    contrast = measure.contrast(name)
     ends = parse_margin(margin.tolist() if isinstance(margin, np.ndarray) else margin, contrast)
     alpha = checked_number("alpha", alpha)
     check_alpha(alpha)
@@ -108,18 +113,21 @@ def _checked_releases(a: AnyRelease, b: AnyRelease | None) -> list[AnyRelease]:
         return releases
     first, second = ({id(part) for part in parts_of(one)} for one in (a, b))
     # Two published summaries may agree to their few digits, but two noisy totals never do.
-    if first & second or (isinstance(a, Release) and a == b and sum(noise.scale for noise in a.noise) > 1e-4):
+    if first & second or (
+        isinstance(a, Release | TableRelease) and a == b and sum(noise.scale for noise in a.noise) > 1e-4
+    ):
         raise InputError("b", "holds the same release as a, so it is not a second arm.", "Release each arm separately.")
     if not a.measure.is_like(b.measure):
-        raise InputError("b", f"measures {b.measure}, but a measures {a.measure}.", "Use one kind and one scale.")
+        raise InputError(
+            "b", f"measures {b.measure}, but a measures {a.measure}.", "Use one kind and one scale, times or levels."
+        )
     return releases
 
 
-def check_draws(draws: int, alpha: float) -> None:
-    if not isinstance(draws, numbers.Integral) or not FEWEST_DRAWS <= draws <= MOST_DRAWS:
-        raise InputError(
-            "draws", f"is {draws!r:.40}, but must be a whole number from {FEWEST_DRAWS} to {MOST_DRAWS:,}."
-        )
+def check_draws(draws: int, alpha: float, measure: Measure) -> None:
+    most = min(MOST_DRAWS, _MOST_CELLS // len(measure.totals))
+    if not isinstance(draws, numbers.Integral) or not FEWEST_DRAWS <= draws <= most:
+        raise InputError("draws", f"is {draws!r:.40}, but must be a whole number from {FEWEST_DRAWS} to {most:,}.")
     if tail_rank(alpha, draws) < 1:
         raise InputError("draws", f"is too small: {cautions.too_few_draws(alpha, draws)}")
 

@@ -65,6 +65,7 @@ def blank_result(question: Question) -> TostResult:
         draws=0,
         noise_share=math.nan,
         monte_carlo_error=math.nan,
+        contrast=question.contrast.name,
     )
 
 

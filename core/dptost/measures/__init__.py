@@ -5,15 +5,17 @@ from typing import TypeAlias, get_args
 from dptost.errors import InputError
 from dptost.measures.base import Kind
 from dptost.measures.mean import Mean
+from dptost.measures.ordinal import Ordinal
 from dptost.measures.proportion import Proportion
+from dptost.measures.survival import Survival
 
-__all__ = ["KINDS", "Kind", "Mean", "Measure", "Proportion", "check_measure"]
+__all__ = ["KINDS", "Kind", "Mean", "Measure", "Ordinal", "Proportion", "Survival", "check_measure"]
 
-Measure: TypeAlias = Mean | Proportion
+Measure: TypeAlias = Mean | Proportion | Survival | Ordinal
 
 KINDS: dict[Kind, type[Measure]] = {measure.kind: measure for measure in get_args(Measure)}
 
 
 def check_measure(measure: object) -> None:
     if not isinstance(measure, Measure):
-        raise InputError("measure", "must be a dptost.Mean(...) or a dptost.Proportion().")
+        raise InputError("measure", "must be a dptost.Mean(...), Proportion(), Survival(...) or Ordinal(...).")

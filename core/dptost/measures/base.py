@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 from dptost.contrasts import Contrast
+from dptost.errors import InputError
 
-Kind: TypeAlias = Literal["mean", "proportion"]
+Kind: TypeAlias = Literal["mean", "proportion", "survival", "ordinal"]
 Mechanism: TypeAlias = Literal["sums", "classic"]
+
+MAX_CELLS = 200  # of a table. Each gets noise of its own, so far fewer are useful
 
 
 class BaseMeasure(ABC):
@@ -31,14 +34,32 @@ class BaseMeasure(ABC):
         """All that shapes a release, for the digest. Ledgers hold digests, so a released form can never change."""
 
     @property
-    @abstractmethod
+    def cells(self) -> tuple[str, ...]:
+        """The distinct names of the cells among which patients are counted, if the release is a table."""
+        return ()
+
+    @property
     def totals(self) -> tuple[str, ...]:
         """The names of the numbers that a site sends for one arm, starting with the count."""
+        return ("count", *self.cells)
+
+    @property
+    def column(self) -> tuple[Kind, tuple[str, ...]]:
+        """The kind and the levels that a dataset must declare for the outcome."""
+        return self.kind, ()
 
     @property
     @abstractmethod
     def contrasts(self) -> tuple[Contrast, ...]:
         """The ways in which arms can be compared. The first is the default."""
+
+    def contrast(self, name: object = None) -> Contrast:
+        """The one of `contrasts` that has this name, or the default."""
+        for contrast in self.contrasts:
+            if name in (None, contrast.name):
+                return contrast
+        choices = " or ".join(f'"{contrast.name}"' for contrast in self.contrasts)
+        raise InputError("contrast", f'is "{name!s:.40}", but this outcome allows {choices}.')
 
     def is_like(self, other: object) -> bool:
         """Whether an arm that was measured as `other` can be compared with one that was measured so."""

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from dptost.cells import Cell, as_release, number_names
 from dptost.errors import InputError
-from dptost.measures import Mean, Measure, Proportion, check_measure
-from dptost.privacy import classic, masks, noise, sums, totals
-from dptost.releases import ClassicRelease, Release
-from dptost.request import Mechanism, Query, Request
+from dptost.measures import Mean, Measure, Ordinal, Proportion, Survival, check_measure
+from dptost.privacy import classic, masks, noise, sums, table, totals
+from dptost.releases import ClassicRelease, Release, TableRelease
+from dptost.request import Mechanism, Query, Request, check_mechanism
 from dptost.values import checked_values
 
 Values: TypeAlias = NDArray[np.float64]
@@ -49,30 +49,54 @@ def masked_cells(
 
 @overload
 def release(
-    values: Iterable[float | None], measure: Measure, epsilon: float | Decimal, *, mechanism: Literal["sums"] = ...
+    values: Iterable[float | None],
+    measure: Mean | Proportion,
+    epsilon: float | Decimal,
+    *,
+    mechanism: Literal["sums"] = ...,
 ) -> Release: ...
 @overload
 def release(
-    values: Iterable[float | None], measure: Measure, epsilon: float | Decimal, *, mechanism: Literal["classic"]
+    values: Iterable[float | None],
+    measure: Mean | Proportion,
+    epsilon: float | Decimal,
+    *,
+    mechanism: Literal["classic"],
 ) -> ClassicRelease: ...
+@overload
 def release(
-    values: Iterable[float | None], measure: Measure, epsilon: float | Decimal, *, mechanism: Mechanism = "sums"
-) -> Release | ClassicRelease:
+    values: Iterable[float | str | None],
+    measure: Survival | Ordinal,
+    epsilon: float | Decimal,
+    *,
+    events: Iterable[float | None] | None = ...,
+) -> TableRelease: ...
+def release(
+    values: Iterable[float | str | None],
+    measure: Measure,
+    epsilon: float | Decimal,
+    *,
+    mechanism: Mechanism = "sums",
+    events: Iterable[float | None] | None = None,
+) -> Release | TableRelease | ClassicRelease:
     """An ε-differentially private summary of one arm's values, with fresh noise that cannot be seeded.
 
     Every call spends `epsilon` again, and nothing here keeps count: the ledger belongs to the site agent.
 
     Args:
-        values: One value for each patient. NaN or None is missing. A `Proportion` takes 0 and 1.
-        measure: A `Mean` or a `Proportion`.
+        values: One value for each patient. NaN or None is missing. A `Proportion` takes 0 and 1, a `Survival`
+            the times, and an `Ordinal` the names of its levels, or numbers if it has cuts.
+        measure: A `Mean`, `Proportion`, `Survival` or `Ordinal`.
         epsilon: The privacy loss of this release.
         mechanism: `"sums"` also hides who took part. `"classic"` is that of Pareek et al., and reveals n.
+        events: For a `Survival`: 1 where the time ended in the event, and 0 where it was censored.
     """
     check_measure(measure)
     if mechanism not in ("sums", "classic"):
         raise InputError("mechanism", f'is {mechanism!r}, but must be "sums" or "classic".')
     query = Query("", measure, epsilon)  # type: ignore[arg-type]  # a Query makes any number an exact Decimal
-    column = checked_values("values", values, measure)
+    check_mechanism(measure, mechanism, "measure")
+    column = checked_values("values", values, measure, events)
     if mechanism == "classic":
         return as_release(_classic(column, query), query, mechanism)
     return as_release(noise.add_noise(exact_totals(column, measure), Fraction(query.epsilon)), query, mechanism)
@@ -83,6 +107,10 @@ def exact_totals(values: Values, measure: Measure) -> totals.Exact:
     match measure:
         case Mean() | Proportion():
             return sums.sums(values, measure)
+        case Survival():
+            return table.life_table(values, measure)
+        case Ordinal():
+            return table.level_table(values, measure)
         case _:
             assert_never(measure)
 
@@ -101,6 +129,7 @@ def _cells(request: Request, arms: Sequence[str], numbers: Iterator[int]) -> lis
 
 def _classic(values: Values, query: Query) -> tuple[int, ...]:
     """The exact n, then the sum and, for a mean, the SD, which share ε equally."""
+    assert isinstance(query.measure, Mean | Proportion)  # `check_mechanism` has refused a table
     x = sums.on_grid(values, query.measure)
     if len(x) < 2:
         return (len(x),)

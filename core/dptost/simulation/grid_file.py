@@ -15,9 +15,9 @@ from dptost.measures import Kind, Measure
 from dptost.request import Mechanism
 from dptost.simulation.kinds import population_of
 from dptost.simulation.populations import Population
-from dptost.simulation.trials import check_sites, other_side
+from dptost.simulation.trials import check_sites, other_side, true_contrasts
 from dptost.study import Estimand, Multiplicity, Study
-from dptost.study_file import given, study_from
+from dptost.study_file import Level, given, study_from
 from dptost.text import check_name, tidy
 from dptost.toml_file import MAX_BYTES, Exact, Name, Number, Table, read_toml, validate
 
@@ -43,6 +43,11 @@ class _ArmTable(Table):
     distribution: Literal["normal", "gamma", "beta"] | None = None
     values: list[Number] | None = None
     file: str | None = None
+    risk: Number | None = None
+    shape: Number | None = None
+    lost: Number | None = None
+    last_visit: Axis[Number] | None = None
+    shares: list[Number] | None = None
 
 
 class _Settings(Table):
@@ -50,6 +55,10 @@ class _Settings(Table):
 
     kind: Kind | None = None
     scale: Literal["linear", "log"] | None = None
+    times: list[Number] | None = None
+    levels: list[Level] | None = None
+    cuts: list[Number] | None = None
+    contrast: str | None = None
     margin: Number | list[Number] | None = None
     reference: Number | None = None
     control: Name | None = None
@@ -136,13 +145,14 @@ def _cells(name: str, table: _Settings, folder: Path, so_far: int) -> list[GridP
     for bounds in dict.fromkeys(map(tuple, table.bounds)) if table.bounds else [None]:
         studies = tuple(dict.fromkeys(_study(table, list(arms), bounds, *one) for one in itertools.product(*methods)))
         study, outcome = studies[0], studies[0].outcomes[0]
-        check_draws(table.draws, study.alpha / study.family(outcome))
+        check_draws(table.draws, study.alpha / study.family(outcome), outcome.measure)
         for one, sites in itertools.product(studies, table.sites):
             check_sites(one, sites, table.one_arm_per_site)
         populations = {}
         for arm, keys in arms.items():
             with under_key(f"arms.{arm}"):
                 populations[arm] = _population(keys, outcome.measure)
+        true_contrasts(study, outcome, populations)  # refuses arms that have none, before any work
         ends = [end for end in outcome.margin if math.isfinite(outcome.contrast.to_analysis_scale(end))]
         differences = ends if table.on_margins else axes[2]
         points: Iterable[tuple[Any, ...]] = dict.fromkeys(itertools.product(axes[0], axes[1], differences))
@@ -169,7 +179,10 @@ def _cells(name: str, table: _Settings, folder: Path, so_far: int) -> list[GridP
 def _study(table: _Settings, arms: list[str], bounds: tuple[float, ...] | None, *method: Any) -> Study:
     """Built as from a study file, so that a grid can hold only what a real study could."""
     mechanism, noise, stratified, epsilon = method
-    outcome = {key: getattr(table, key) for key in ("kind", "scale", "margin", "reference")}
+    outcome = {
+        key: getattr(table, key)
+        for key in ("kind", "scale", "times", "levels", "cuts", "contrast", "margin", "reference")
+    }
     outcome |= {"bounds": bounds, "epsilon": epsilon, "estimand": table.estimand and table.estimand[0]}
     keys = {key: getattr(table, key) for key in ("alpha", "control", "multiplicity")}
     keys |= {"name": "simulation", "dataset": "simulation", "arms": arms, "outcomes": {"outcome": outcome}}
@@ -229,5 +242,5 @@ def _apart(populations: dict[str, Population], difference: float, study: Study) 
     try:
         return populations | {arm: populations[arm].moved(other, contrast, contrast.to_analysis_scale(difference))}
     except InputError as error:
-        advice = "On a log scale it is a ratio." if contrast.ratio else ""
+        advice = "It is a ratio." if contrast.ratio else ""
         raise InputError("difference", f"of {difference:g} fails for {arm}: its {error.message}", advice) from None

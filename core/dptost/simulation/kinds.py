@@ -4,8 +4,10 @@ from typing import assert_never
 
 from dptost.measures import Kind
 from dptost.simulation.mean import MeanPopulation
+from dptost.simulation.ordinal import OrdinalPopulation
 from dptost.simulation.populations import Population
 from dptost.simulation.proportion import RatePopulation
+from dptost.simulation.survival import SurvivalPopulation
 
 
 def population_of(kind: Kind) -> type[Population]:
@@ -14,5 +16,9 @@ def population_of(kind: Kind) -> type[Population]:
             return MeanPopulation
         case "proportion":
             return RatePopulation
+        case "survival":
+            return SurvivalPopulation
+        case "ordinal":
+            return OrdinalPopulation
         case _:
             assert_never(kind)

@@ -1,7 +1,7 @@
 """What every kind of outcome gives a simulation: a distribution of patients, and one arm of many trials from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -76,6 +76,15 @@ def check_keys(keys: Collection[str], needed: tuple[str, ...], optional: tuple[s
         if (key in keys) != (key in needed) and key not in optional:
             problem = "does not apply here." if key in keys else "is missing."
             raise InputError(key, problem, f"This arm takes {' and '.join(needed)}.")
+
+
+def solved(gap: Callable[[float], float], low: float, high: float, field: str) -> float:
+    """Where a monotone `gap` is zero. `field` names what was being moved."""
+    from scipy.optimize import brentq
+
+    if not gap(low) * gap(high) <= 0:
+        raise InputError(field, "cannot be moved that far.")
+    return float(brentq(gap, low, high, xtol=1e-15))
 
 
 def deal(patients: int, weights: Array) -> Sizes:

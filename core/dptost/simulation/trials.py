@@ -12,6 +12,7 @@ from dptost.inference.draws import Arm, Question, any_holds
 from dptost.inference.kinds import ArmBySite, PooledArm, draw_arm
 from dptost.inference.multiplicity import adjusted
 from dptost.inference.strata import is_uneven, standardised
+from dptost.inference.summaries import SumsBySite
 from dptost.margins import on_analysis_scale
 from dptost.request import MAX_SITES, check_colluders
 from dptost.simulation.populations import Population, Sample
@@ -89,7 +90,9 @@ def private_verdicts(
         arms = {} if is_stratified else {arm: drawn(one.pooled()) for arm, one in sites.items()}
         for column, (arm, versus) in enumerate(pairs):
             if is_stratified and versus is not None:
-                arms[arm], arms[versus] = map(drawn, standardised(sites[arm], sites[versus]))
+                first, second = sites[arm], sites[versus]
+                assert isinstance(first, SumsBySite) and isinstance(second, SumsBySite)  # a study stratifies no table
+                arms[arm], arms[versus] = map(drawn, standardised(first, second))
             for question, verdicts in zip(questions, found, strict=True):
                 judged = _judged(arms[arm], other_side(arms, versus, outcome), question)
                 for whole, part in zip(verdicts, judged, strict=True):

@@ -9,7 +9,10 @@ from collections.abc import Callable
 from dptost.request import Request
 
 # The names go over the wire and into messages, so they never change.
-_USED_BY: dict[str, Callable[[Request], bool]] = {}
+_USED_BY: dict[str, Callable[[Request], bool]] = {
+    "survival": lambda request: any(query.measure.kind == "survival" for query in request.queries),
+    "ordinal": lambda request: any(query.measure.kind == "ordinal" for query in request.queries),
+}
 
 FEATURES = tuple(_USED_BY)
 

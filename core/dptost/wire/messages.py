@@ -7,7 +7,7 @@ from typing import assert_never
 from dptost import epsilon
 from dptost.cells import Cell
 from dptost.errors import InputError, under_key
-from dptost.measures import Mean, Measure, Proportion
+from dptost.measures import Mean, Measure, Ordinal, Proportion, Survival
 from dptost.request import Mechanism, Member, Query, Request, Roster, Sharing
 from dptost.wire.v1 import release_pb2, request_pb2
 
@@ -75,6 +75,10 @@ def _write_measure(measure: Measure, message: request_pb2.Query) -> None:
             message.mean.CopyFrom(request_pb2.Mean(low=low, high=high, log_scale=measure.scale == "log"))
         case Proportion():
             message.proportion.SetInParent()
+        case Survival():
+            message.survival.times.extend(measure.times)
+        case Ordinal():
+            message.ordinal.CopyFrom(request_pb2.Ordinal(levels=measure.levels, cuts=measure.cuts))
         case _:
             assert_never(measure)
 
@@ -85,4 +89,8 @@ def _read_measure(message: request_pb2.Query) -> Measure:
             return Mean((message.mean.low, message.mean.high), "log" if message.mean.log_scale else "linear")
         case "proportion":
             return Proportion()
+        case "survival":
+            return Survival(tuple(message.survival.times))
+        case "ordinal":
+            return Ordinal(tuple(message.ordinal.levels), tuple(message.ordinal.cuts))
     raise InputError("kind", "is not one that this version knows.")

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from dptost.privacy.mechanisms import exact_totals
 from dptost.privacy.sums import sums
-from dptost.releases import GRID, Noise, Release
+from dptost.releases import GRID, Noise, Release, TableRelease
 from dptost.study_file import study_from
 
 
@@ -24,3 +25,17 @@ def study_of(arms=("a", "b"), outcome=(), **keys):
     y = {"kind": "mean", "bounds": [-6, 6], "margin": 0.5, "epsilon": 4} | dict(outcome)
     y = {key: value for key, value in y.items() if value is not None}
     return study_from({"name": "s", "dataset": "d", "arms": list(arms), "outcomes": {"y": y}} | keys)
+
+
+def seeded_table(values, measure, epsilon=1e9, rng=None):
+    """`values` are laid out as in a snapshot. Without `rng`, the noise happens to be zero."""
+    exact = np.array(exact_totals(np.asarray(values, dtype=float), measure).numbers) / GRID
+    count, *cells = (exact + (rng.laplace(0, 2 / epsilon, len(exact)) if rng else 0)).tolist()
+    return TableRelease(measure, count, tuple(cells), (Noise(2 / epsilon),))
+
+
+def followed(n, hazard=1.0, *, shape=1.0, leave=(0.5, 1.5), seed=0):
+    """Weibull times, censored evenly between the two of `leave`, as `(n, 2)`."""
+    rng = np.random.default_rng([n, seed])
+    event, censored = (rng.exponential(1, n) / hazard) ** (1 / shape), rng.uniform(*leave, n)
+    return np.column_stack([np.minimum(event, censored), event <= censored])

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from dptost.errors import InputError
-from dptost.measures import Mean
+from dptost.measures import Mean, Proportion
 from dptost.study import Outcome, Study
 from dptost.text import listed
 from dptost_coordinator.federation.sites import Site
@@ -69,7 +69,7 @@ def _figures(fields: Fields, study: Study, outcome: Outcome) -> dict[str, Any]:
         # People know a geometric mean in the data's own units, and `plan` takes its log.
         figures: dict[str, Any] = {"mean": list(map(math.log, means)) if measure.scale == "log" else means, "sd": sds}
     else:
-        figures = {"rate": _column(fields, study, ("rate", name), fields.number, partial(RatePopulation, measure))}
+        figures = {"rate": _column(fields, study, ("rate", name), fields.number, partial(RatePopulation, Proportion()))}
     figures["missing"] = float(fields.number(figure_name("missing", name)) or 0)
     if not 0 <= figures["missing"] < 1:
         fields.errors[figure_name("missing", name)] = "This must be from 0 to below 1. For 10%, write 0.1."

@@ -52,7 +52,7 @@ Global___Release: _TypeAlias = Release  # noqa: Y015
 
 @_typing.final
 class Cell(_message.Message):
-    """One outcome in one arm, on a grid that maps the bounds to -2^20 and 2^20."""
+    """One outcome in one arm, on a grid that maps the bounds to -2^20 and 2^20, and a patient to 2^20."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -64,6 +64,8 @@ class Cell(_message.Message):
     @_builtins.property
     def numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """sums: count, sum and, for a mean, spread. All are noised, and with shared noise also masked.
+        A time to event or an ordinal outcome has the count and then its table: the events in each interval and those
+        censored at each edge from 0, or the patients at each level.
         classic: the exact n; then, if n >= 2, the noised sum and, for a mean, the noised SD.
         """
 

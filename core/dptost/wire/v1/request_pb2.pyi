@@ -85,6 +85,8 @@ class Query(_message.Message):
     EPSILON_FIELD_NUMBER: _builtins.int
     MEAN_FIELD_NUMBER: _builtins.int
     PROPORTION_FIELD_NUMBER: _builtins.int
+    SURVIVAL_FIELD_NUMBER: _builtins.int
+    ORDINAL_FIELD_NUMBER: _builtins.int
     outcome: _builtins.str
     epsilon: _builtins.str
     """An exact decimal, such as "0.5"."""
@@ -92,6 +94,10 @@ class Query(_message.Message):
     def mean(self) -> Global___Mean: ...
     @_builtins.property
     def proportion(self) -> Global___Proportion: ...
+    @_builtins.property
+    def survival(self) -> Global___Survival: ...
+    @_builtins.property
+    def ordinal(self) -> Global___Ordinal: ...
     def __init__(
         self,
         *,
@@ -99,12 +105,14 @@ class Query(_message.Message):
         epsilon: _builtins.str = ...,
         mean: Global___Mean | None = ...,
         proportion: Global___Proportion | None = ...,
+        survival: Global___Survival | None = ...,
+        ordinal: Global___Ordinal | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["mean", b"mean", "measure", b"measure", "proportion", b"proportion"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["mean", b"mean", "measure", b"measure", "ordinal", b"ordinal", "proportion", b"proportion", "survival", b"survival"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epsilon", b"epsilon", "mean", b"mean", "measure", b"measure", "outcome", b"outcome", "proportion", b"proportion"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epsilon", b"epsilon", "mean", b"mean", "measure", b"measure", "ordinal", b"ordinal", "outcome", b"outcome", "proportion", b"proportion", "survival", b"survival"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_measure: _TypeAlias = _typing.Literal["mean", "proportion"]  # noqa: Y015
+    _WhichOneofReturnType_measure: _TypeAlias = _typing.Literal["mean", "proportion", "survival", "ordinal"]  # noqa: Y015
     _WhichOneofArgType_measure: _TypeAlias = _typing.Literal["measure", b"measure"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_measure) -> _WhichOneofReturnType_measure | None: ...
 
@@ -149,6 +157,54 @@ class Proportion(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Proportion: _TypeAlias = Proportion  # noqa: Y015
+
+@_typing.final
+class Survival(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def times(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The ends of the intervals, rising from above 0."""
+
+    def __init__(
+        self,
+        *,
+        times: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["times", b"times"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Survival: _TypeAlias = Survival  # noqa: Y015
+
+@_typing.final
+class Ordinal(_message.Message):
+    """Either levels or cuts, lowest first."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEVELS_FIELD_NUMBER: _builtins.int
+    CUTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def cuts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        levels: _abc.Iterable[_builtins.str] | None = ...,
+        cuts: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cuts", b"cuts", "levels", b"levels"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Ordinal: _TypeAlias = Ordinal  # noqa: Y015
 
 @_typing.final
 class Sharing(_message.Message):

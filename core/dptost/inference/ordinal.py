@@ -1,0 +1,77 @@
+"""Draws of an arm's patients at each level, and from them the win odds."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from dptost.arrays import Array
+from dptost.contrasts import Contrast
+from dptost.inference import cautions
+from dptost.inference.draws import Arm, ContrastDraws, Finding, Question, few_draws, worded
+from dptost.inference.intervals import as_share, estimate_and_interval
+from dptost.inference.tables import PooledTable
+from dptost.measures import Ordinal
+from dptost.results import ArmResult
+from dptost.study import Estimand
+
+
+class OrdinalArm(Arm):
+    """`errors` is `(levels, 1, draws)`: the standard normal variables behind the cells."""
+
+    def __init__(
+        self, name: str, table: PooledTable, measure: Ordinal, errors: Array, rng: np.random.Generator
+    ) -> None:
+        self.name, self.table, self.measure = name, table, measure
+        self._few_errors, self._rng = errors[..., : few_draws(errors.shape[-1])].copy(), rng
+        self.shares, self.draws = _shares(table.cells), _shares(table.draws(errors, rng))
+
+    def faults(self, estimand: Estimand | None) -> list[Finding]:
+        return cautions.about_table(self.table, self.name)
+
+    def against(self, versus: Self | float, question: Question) -> ContrastDraws:
+        assert isinstance(versus, OrdinalArm)  # the contrast `needs_two_arms`
+        shared = np.minimum(self.shares, versus.shares)
+        is_tied, has_cuts = shared.max(axis=0) > 0.5, bool(self.measure.cuts)
+
+        def ties() -> str:
+            return f'"{self.measure.classes[shared.argmax()]}" holds over half of both arms, and ties pull the win odds'
+
+        fault = Finding(
+            is_tied & has_cuts,
+            lambda: f"No verdict: the class {ties()} toward 1. Check that the cuts fit the data's units and range.",
+        )
+        doubt = Finding(
+            is_tied,
+            lambda: f"The level {ties()} toward 1. A margin on them then allows a large change in the other levels.",
+        )
+        draws, estimate = log_win_odds(self.draws, versus.draws), log_win_odds(self.shares, versus.shares)
+        return ContrastDraws(question, {"wins": draws}, {"wins": estimate}, [fault], [doubt])
+
+    @cached_property
+    def without_noise(self) -> Self:
+        return type(self)(self.name, self.table.without_noise(), self.measure, self._few_errors, self._rng)
+
+    def described(self, blank: ArmResult, contrast: Contrast, estimand: Estimand | None, alpha: float) -> ArmResult:
+        if worded(self.faults(estimand)):
+            return blank
+        estimate, interval = estimate_and_interval(self.shares[-1], [self.draws[-1]], alpha, as_share)
+        shown = self.shares.ravel().clip(0)
+        shares = tuple((shown / shown.sum()).tolist())
+        return replace(blank, count=self.table.count.item(), estimate=estimate, interval=interval, shares=shares)
+
+
+def log_win_odds(first: Array, second: Array) -> Array:
+    """ln(θ/(1 − θ)), from shares with the levels first. θ = Σ aₖ(bₖ/2 + Σ bₗ for l < k) is the chance of a win."""
+    wins, below = np.zeros(first.shape[1:]), np.zeros(second.shape[1:])
+    for own, other in zip(first, second, strict=True):
+        wins += own * (below + other / 2)
+        below += other
+    wins = wins.clip(1e-12, 1 - 1e-12)
+    return np.log(wins / (1 - wins))
+
+
+def _shares(cells: Array) -> Array:
+    shares: Array = cells / np.maximum(cells.sum(axis=0), 1)
+    return shares

@@ -1,0 +1,54 @@
+"""The `table` release: patients counted in cells, beside the proof of its sensitivity."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dptost.arrays import Array
+from dptost.measures import Ordinal, Survival
+from dptost.privacy.totals import Exact
+from dptost.releases import GRID, SENSITIVITY
+
+_Integers = NDArray[np.integer]
+
+
+def table(size: int, cell: _Integers, grid: int = GRID, passed_on: _Integers | None = None) -> Exact:
+    """The count and `size` cells, from each observed patient's `cell`. `passed_on` of their G goes to the next cell.
+
+    Each patient adds G to the count, and whole numbers of at least 0 that sum to G to the cells. So in L1:
+
+    - Adding or removing a patient, or a value that goes missing, moves the count by G and the cells by G.
+    - Changing a value leaves the count, and moves the cells by at most G out and G in.
+
+    This rests on the two clips below alone, so no rounding in what a caller worked out can break it.
+    """
+    cell = cell.clip(0, size - 1)
+    cells = np.bincount(cell, minlength=size) * grid
+    if passed_on is not None:
+        moved = np.zeros(size, np.int64)
+        np.add.at(moved, cell, passed_on.clip(0, grid))
+        cells[:-1] -= moved[:-1]  # the last cell has no next, and keeps all
+        cells[1:] += moved[:-1]
+    return Exact((grid * len(cell), *cells.tolist()), sensitivity=SENSITIVITY * grid)
+
+
+def life_table(values: Array, measure: Survival, grid: int = GRID) -> Exact:
+    """`values` is `(patients, 2)`: a time and whether it ended in the event. NaN in either is missing.
+
+    An event at an edge belongs to the interval that ends there, and one after the last is censored at the last. A
+    patient censored a fraction f of the way through an interval counts f at its end and 1 − f at its start.
+    """
+    pairs = values.reshape(-1, 2)
+    time, event = pairs[~np.isnan(pairs).any(axis=1)].T
+    edges = np.array(measure.edges)
+    is_event = (event > 0.5) & (time <= edges[-1])
+    time = time.clip(0, edges[-1])
+    interval = np.searchsorted(edges[1:], time)
+    fraction = (time - edges[interval]) / np.diff(edges)[interval]
+    passed_on = np.rint(fraction * grid).astype(np.int64) * ~is_event
+    return table(len(measure.cells), np.where(is_event, interval, len(measure.times) + interval), grid, passed_on)
+
+
+def level_table(values: Array, measure: Ordinal, grid: int = GRID) -> Exact:
+    """`values` are numbers to cut, or else places among the levels. One on a cut goes to the class above."""
+    cuts = measure.cuts or np.arange(len(measure.levels) - 1) + 0.5
+    return table(len(measure.cells), np.searchsorted(cuts, values[~np.isnan(values)], side="right"), grid)

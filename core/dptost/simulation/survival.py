@@ -1,0 +1,129 @@
+"""Made-up patients with a time to event.
+
+Time runs in short steps. An event falls in a step with its exact chance, and patients leave only at a step's end. So
+an arm is one multinomial draw, whatever its size.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import hyp1f1
+
+from dptost.arrays import Array
+from dptost.contrasts import Contrast
+from dptost.errors import InputError
+from dptost.measures import Survival
+from dptost.nonprivate import survival
+from dptost.nonprivate.statistics import Statistic
+from dptost.nonprivate.survival import RiskSets
+from dptost.simulation.populations import Population, Sizes, check_keys, solved
+from dptost.simulation.tables import TableSample, counts_at_site
+
+_STEPS = 48  # in all, and at least 2 in each interval
+
+
+@dataclass(frozen=True)
+class SurvivalSample(TableSample):
+    exact: RiskSets  # over all sites, with each event in the middle of its step
+    last: float
+
+    def nonprivate(self, versus: Self | float, contrast: Contrast) -> Statistic:
+        other = versus.exact if isinstance(versus, SurvivalSample) else versus
+        if isinstance(other, RiskSets) and contrast.name == "hazard_ratio":
+            return survival.cox(*(arm._replace(at_risk=arm.at_risk - arm.events / 2) for arm in (self.exact, other)))
+        return survival.kaplan_meier(self.exact, other, contrast, self.last)
+
+
+@dataclass(frozen=True)
+class SurvivalPopulation(Population):
+    """Weibull times. A site's level is the log of its hazard ratio."""
+
+    measure: Survival
+    risk: float  # of the event by the last time
+    shape: float = 1.0  # the hazard falls over time below 1, and rises above it
+    lost: float = 0.0  # the share who would leave by the last time, at a steady rate, if nobody had the event
+    last_visit: tuple[float, ...] = ()  # when follow-up ends: at one time, or evenly between two
+
+    figures = ("risk",)
+    optional_figures = ("lost",)
+
+    def __post_init__(self) -> None:
+        for field in ("risk", "lost"):
+            if not 0 <= (share := getattr(self, field)) < 1:
+                raise InputError(field, f"is {share:g}, but must be from 0 to below 1.", "For 30%, write 0.3.")
+        if not 0.1 <= self.shape <= 10:
+            raise InputError("shape", f"is {self.shape:g}, but must be from 0.1 to 10.")
+        visits = self.last_visit
+        if visits and not (len(visits) <= 2 and 0 <= visits[0] <= visits[-1] < math.inf):
+            raise InputError("last_visit", "must be a time, or [earliest, latest].")
+
+    @classmethod
+    def expected(cls, measure: Survival, figures: Mapping[str, Any]) -> Self:
+        if figures["risk"] == 0:
+            raise InputError("risk", "is 0, but must be above 0.")
+        return cls.from_keys(measure, figures)
+
+    @classmethod
+    def from_keys(cls, measure: Survival, keys: Mapping[str, Any]) -> Self:
+        check_keys(keys, cls.figures, ("shape", "lost", "last_visit"))
+        return cls(measure, **{**keys, "last_visit": tuple(keys.get("last_visit", ()))})
+
+    @property
+    def location(self) -> float:
+        return round(self.risk, 9)
+
+    def true_contrast(self, versus: Self | float, contrast: Contrast) -> float:
+        if isinstance(versus, SurvivalPopulation) and contrast.ratio and versus.shape != self.shape:
+            raise InputError("shape", "differs between the arms, so no one hazard ratio is true.", "Use risk or rmst.")
+        other = versus._statistic(contrast) if isinstance(versus, SurvivalPopulation) else versus
+        return self._statistic(contrast) - other
+
+    def moved(self, versus: Self | float, contrast: Contrast, to: float) -> Self:
+        risk = solved(lambda risk: replace(self, risk=risk).true_contrast(versus, contrast) - to, 0, 1 - 1e-12, "risk")
+        return replace(self, risk=risk)
+
+    def sample(
+        self, sizes: Sizes, levels: Array, missing: float, trials: int, rng: np.random.Generator
+    ) -> SurvivalSample:
+        intervals = len(self.measure.times)
+        each = max(_STEPS // intervals, 2)
+        starts = [np.linspace(*ends, each, endpoint=False) for ends in itertools.pairwise(self.measure.edges)]
+        edges = np.append(starts, self.measure.times[-1])
+        # A row for an event in each step, then for leaving at each edge. A column for each cell of the table.
+        to_cells = np.zeros((2 * len(edges) - 1, 2 * intervals + 1))
+        to_cells[: len(edges) - 1, :intervals] = np.repeat(np.eye(intervals), each, axis=0)
+        to_cells[len(edges) - 1 :, intervals:] = np.transpose(
+            [np.interp(edges, self.measure.edges, unit) for unit in np.eye(intervals + 1)]
+        )
+        cells, whole = [], np.zeros((trials, len(to_cells)))
+        for patients, level in zip(sizes, levels, strict=True):
+            counts = counts_at_site(patients, self._chances(edges, level), missing, trials, rng)
+            cells.append(counts @ to_cells)
+            whole += counts
+        events, leaving = whole[:, : len(edges) - 1], whole[:, len(edges) :]
+        at_risk = (events + leaving)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        exact = RiskSets((edges[:-1] + edges[1:]) / 2, at_risk, events)
+        return SurvivalSample(self.measure, np.array(cells).T, exact, edges[-1])
+
+    def _chances(self, edges: Array, level: float) -> Array:
+        """Of an event in each step, then of leaving at each edge."""
+        last = edges[-1]
+        event_free = (1 - self.risk) ** (math.exp(min(level, 30)) * (edges / last) ** self.shape)
+        followed = (1 - self.lost) ** ((edges[:-1] + edges[1:]) / 2 / last)  # through each step
+        if self.last_visit:
+            # Sharing a visit between the two nearest edges keeps its mean time, and so the real table's cells.
+            visits = np.linspace(self.last_visit[0], self.last_visit[-1], 401)[:, None]
+            followed = followed * ((visits - edges[:-1]) / np.diff(edges)).clip(0, 1).mean(axis=0)
+        leaving = -np.diff(followed, prepend=1, append=0)
+        return np.concatenate([-np.diff(event_free) * followed, leaving * event_free])
+
+    def _statistic(self, contrast: Contrast) -> float:
+        """On the scale of the analysis. The restricted mean is ∫ exp(−H·uᵏ) du over [0, 1], times the last time."""
+        hazard = -math.log1p(-self.risk)
+        if contrast.name == "rmst":
+            return self.measure.times[-1] * float(hyp1f1(1 / self.shape, 1 + 1 / self.shape, -hazard))
+        return math.log(max(hazard, 1e-300)) if contrast.ratio else self.risk
