@@ -1,6 +1,5 @@
 """A column of lengths of time, such as 01:30:00."""
 
-import datetime
 import re
 
 import numpy as np
@@ -24,8 +23,6 @@ _PAIR = re.compile(rf"(-?)([0-9]{{1,9}}):({_SIXTY})")
 _ISO = re.compile(rf"(-?)p(?=.*[0-9])(?:({_FINE})d)?(?:t(?:({_FINE})h)?(?:({_FINE})m)?(?:({_FINE})s)?)?")
 _UNITS = ("d|days?", "h|hrs?|hours?", "m|mins?|minutes?", "s|secs?|seconds?")
 _WORDS = re.compile("(-?)(?=[0-9])" + "".join(rf"(?:({_AMOUNT}) ?(?:{unit}),? ?)?" for unit in _UNITS))
-# A workbook holds a duration as a moment just after its calendar's start.
-_WORKBOOK = re.compile(r"((?:1899|190[0-14-5])-[0-9]{2}-[0-9]{2})[ t]([0-9:.]{8,20})")
 
 
 def seconds_in(written: object, pair: DurationFormat | None) -> float:
@@ -39,8 +36,6 @@ def seconds_in(written: object, pair: DurationFormat | None) -> float:
         return _total(sign, *[None] * (1 if pair == "h:mm" else 2), *parts) if pair else UNKNOWN
     if units := _ISO.fullmatch(text) or _WORDS.fullmatch(text):
         return _total(*units.groups())
-    if moment := _WORKBOOK.fullmatch(text):
-        return 86_400 * _workbook_days(moment[1]) + seconds_in(moment[2], None)
     return 0.0 if code_of(text) == "0" and text != "false" else UNKNOWN
 
 
@@ -48,17 +43,6 @@ def _total(sign: str | None, *amounts: str | None) -> float:
     """`amounts` are days, hours, minutes and seconds."""
     pairs = zip(amounts, _SECONDS.values(), strict=False)
     return (-1 if sign == "-" else 1) * sum(float(amount.replace(",", ".")) * size for amount, size in pairs if amount)
-
-
-def _workbook_days(text: str) -> float:
-    """Excel counts a 29 February 1900, which leaves the 28th with two meanings."""
-    try:
-        day = datetime.date.fromisoformat(text)
-    except ValueError:
-        return UNKNOWN
-    start = "1904-01-01" if day.year > 1903 else "1899-12-31" if "1899-12-31" <= text < "1900-03" else "1899-12-30"
-    days = (day - datetime.date.fromisoformat(start)).days
-    return UNKNOWN if days < 0 or text == "1900-02-28" else days
 
 
 class Durations:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dptost.errors import DptostError
 from dptost.text import counted, listed
-from dptost_site.dataset.arithmetic import COMPARISONS
+from dptost_site.dataset.arithmetic import compare
 from dptost_site.dataset.codes import code_of, shown
 from dptost_site.dataset.column import Column, interpret
 from dptost_site.dataset.dates import days_in
@@ -87,8 +87,6 @@ class _Test:
             Meanings(column, dict.fromkeys(codes, 1), with_missing=False) for codes in (self._one_of, self._none_of)
         )
         cells = column.cells(batch, wanted.spellings | excluded.spellings)
-        if len(self._seen) < 12:
-            self._seen.update(map(shown, cells.unique(maintain_order=True).head(12)))
 
         def keeps(cell: object) -> bool:
             is_wanted, is_excluded = wanted.of(cell) == 1, excluded.of(cell) == 1
@@ -96,21 +94,22 @@ class _Test:
 
         kept = np.greater(interpret(cells, keeps), 0)
         self._matched |= wanted.met | excluded.met
+        if len(self._seen) < 12 and not self._matched >= self._one_of.keys() | self._none_of.keys():
+            self._seen.update(map(shown, cells.unique(maintain_order=True).head(12)))
         return kept
 
     def is_within(self, column: Column, batch: Batch) -> NDArray[np.bool_]:
         """A missing value is within no limit."""
-        limits = self.condition.limits
-        if isinstance(limits[0][1], datetime.date):
-            values = days_in(column, batch, self.condition.date_order, _EXCLUDE)
+        condition = self.condition
+        if isinstance(condition.limits[0][1], datetime.date):
+            values = days_in(column, batch, condition.date_order, _EXCLUDE)
         else:
-            numbers = Numbers(
-                column, _Compared("where", self.condition.column, {}, self.condition.decimal, key="where")
-            )
+            numbers = Numbers(column, _Compared("where", condition.column, {}, condition.decimal, key="where"))
             numbers.add(batch)
             values = numbers.finish()
         self._missing += int(np.isnan(values).sum())
-        return np.asarray(np.all([COMPARISONS[sign](values, _number(limit)) for sign, limit in limits], axis=0))
+        tests = [compare([sign], values, np.array([_as_stored(limit, column)])) for sign, limit in condition.limits]
+        return np.asarray(np.all(tests, axis=0))
 
     def complaints(self, column: Column) -> list[str]:
         """A value that no row has is likely to be misspelt."""
@@ -127,5 +126,9 @@ class _Test:
         return found
 
 
-def _number(limit: float | datetime.date) -> float:
-    return limit.toordinal() if isinstance(limit, datetime.date) else limit
+def _as_stored(limit: float | datetime.date, column: Column) -> float:
+    """So that a cell typed as 99.9 is on the limit 99.9, however few bytes hold it."""
+    if isinstance(limit, datetime.date):
+        return limit.toordinal()
+    narrowed = column.table.narrowed.get(column.position)
+    return narrowed(limit) if narrowed and abs(limit) < 1e30 else limit

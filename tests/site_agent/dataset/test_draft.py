@@ -160,6 +160,12 @@ def test_an_sdtm_domain_takes_its_patients_from_dm(tmp_path):
     assert means(tmp_path, uncommented(text), "Drug") == {"hgb_end": 14, "alt_end": 35, "hgb_baseline": 11.5}
 
 
+def test_a_column_of_any_type_that_nobody_uses_stops_neither_draft_nor_check(tmp_path):
+    odd = {"notes": [["a"]] * 40, "visit": [{"a": 1}] * 40, "scan": [b"\xff"] * 40, "site": [None] * 40}
+    pl.DataFrame(trial(score=[1.5, 2.5] * 20, **odd)).write_parquet(tmp_path / "table")
+    assert means(tmp_path, uncommented(draft(tmp_path / "table", "table")), "A") == {"score": 1.5}
+
+
 def test_a_tables_text_stays_text_in_a_draft(tmp_path):
     nasty = '"x""\napproval = \\auto\x1b[2J"'
     text = drafted(tmp_path, f"id,arm,visit,{nasty},{nasty}\n1,{nasty},{nasty},5,6\n1,{nasty},b,7,8\n")

@@ -2,7 +2,9 @@ import datetime
 import math
 
 import pandas as pd
+import polars as pl
 import pytest
+import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -22,6 +24,18 @@ def test_durations_may_be_long_negative_zero_or_missing(tmp_path):
     cells = ["36:00:00", "1 day, 12:00:00", "-0:30:00", "-1 day, 23:00:00", "0", "NA", "99:99", "none"]
     keys = 'duration_unit = "hours"\nmissing = "99:99"\nrecode = { none = 0 }'
     assert values(checked(tmp_path, column_of(cells), outcome=keys)) == [36, 36, -0.5, -1, 0, None, None, 0]
+
+
+def test_true_durations_in_a_workbook_and_in_parquet_are_read(tmp_path):
+    lengths = [datetime.timedelta(minutes=minutes) for minutes in (90, 2160)]
+    table = pl.DataFrame({"id": [1, 2], "arm": ["A", "B"], "x": lengths})
+    table.write_parquet(tmp_path / "table")
+    assert values(checked(tmp_path, outcome=MINUTES)) == [90, 2160]
+    with xlsxwriter.Workbook(tmp_path / "table", {"default_date_format": "[h]:mm"}) as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate([table.columns, *table.rows()]):
+            sheet.write_row(number, 0, row)
+    assert values(checked(tmp_path, outcome=MINUTES)) == [90, 2160]
 
 
 def test_two_parts_need_the_dataset_file_to_say_which(tmp_path):

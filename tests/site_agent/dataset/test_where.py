@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 from tests.site_agent.dataset.made import checked, refusal, values
@@ -65,6 +66,12 @@ def test_a_comparison_guesses_neither_a_decimal_mark_nor_an_order_of_dates(tmp_p
     assert kept(tmp_path, 'dose.">" = 2', table, 'decimal = "."') == [1, 2]
     assert "date_order" in refusal(tmp_path, table, 'where.seen."<" = 2024-03-01')
     assert kept(tmp_path, 'seen."<" = 2024-03-01', table, 'date_order = "dmy"') == [2]
+
+
+def test_a_value_is_on_its_limit_whatever_its_storage(tmp_path):
+    table = pd.DataFrame({"id": [1], "arm": ["A"], "x": [1], "bmi": [99.9], "sum": [0.1 + 0.2]})
+    table.astype({"bmi": "float32"}).to_stata(tmp_path / "table", write_index=False)
+    assert kept(tmp_path, 'bmi = { "<=" = 99.9, ">=" = 99.9 }, sum = { "<=" = 0.3 }', None) == [1]
 
 
 def test_an_excluded_value_that_no_row_has_is_never_silent(tmp_path):

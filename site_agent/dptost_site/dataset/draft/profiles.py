@@ -14,7 +14,7 @@ from dptost.errors import DptostError
 from dptost_site.dataset.codes import MISSING, NEEDLESS_ENDING, code_of
 from dptost_site.dataset.column import Column
 from dptost_site.dataset.draft import vocabulary
-from dptost_site.tables.header import plain
+from dptost_site.tables.header import fold, plain
 from dptost_site.tables.opening import open_table
 from dptost_site.tables.source import Source
 
@@ -104,14 +104,14 @@ def sample_of(path: Path, sheet: str | None) -> Sample:
                 f"{table.name} has no header with two or more columns.", "A dataset needs arm and outcome."
             )
         batch = next(table.batches(positions), None)
-    totals, seen, profiles = Counter(names), Counter[str](), []
+    totals, profiles = Counter(map(fold, names)), []
     for at in positions:
-        name, column = names[at], Column(table, at)
-        seen[name] += 1
+        column = Column(table, at)
         cells = column.cells(batch).head(_SAMPLED_CELLS // len(positions)) if batch else pl.Series()
         text = cells.cast(pl.String).fill_null("").str.strip_chars().str.replace(NEEDLESS_ENDING, "${1}${2}")
-        written = f"{name}#{seen[name]}" if name and totals[name] > 1 else name
-        profiles.append(Profile(written, name, table.descriptions.get(at, ""), column.labels, text))
+        written = table.name_at(at) if totals[fold(names[at])] > 1 else names[at]
+        title = names[at] if "#" in written else written
+        profiles.append(Profile(written, title, table.descriptions.get(at, ""), column.labels, text))
     return Sample(table.sheet, profiles)
 
 
