@@ -10,13 +10,13 @@ from typing import Annotated, Any, TypeVar, get_args
 
 import pydantic
 
+from dptost.code_pages import UNREADABLE, as_text, east_asian_pages
 from dptost.errors import DptostError, InputError
 from dptost.text import suggest, tidy
 
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 16  # the parts of a dotted key, or brackets within brackets
 MAX_WORD = 200  # the characters of a number, or of a key without quotes
-_UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 # Text and comments, words, and the marks between them. Nothing backtracks, so one pass takes linear time.
 _TOKEN = re.compile(
     r"""(?s:\"\"\"(?:[^"\\]++|\\.|"(?!""))*+"{0,5})|\'\'\'(?:[^']++|'(?!''))*+'{0,5}"""
@@ -57,13 +57,13 @@ def parse_toml(content: bytes, source: str) -> dict[str, Any]:
     if len(content) > MAX_BYTES:
         raise DptostError(f"{source} is over {MAX_BYTES >> 20} MiB, too large for a settings file.")
     text = re.sub(r"\r\n?", "\n", _decode(content, source)).rstrip("\x1a")
+    if UNREADABLE in _TOKEN.sub(lambda token: "" if token[0].startswith("#") else token[0], text):
+        raise _unknown_encoding(source, content)  # in a comment it does no harm
     _check_shape(text, source)
     try:
         parsed = tomllib.loads(text, parse_float=Decimal)
     except (ValueError, ArithmeticError, RecursionError) as error:
         raise DptostError(f"{source} is not valid TOML: {error}.", _syntax_advice(text, str(error))) from None
-    if _UNREADABLE in text and _UNREADABLE in repr(parsed):  # in a comment it does no harm
-        raise _unknown_encoding(source)
     return parsed
 
 
@@ -110,22 +110,17 @@ def _decode(content: bytes, source: str) -> str:
     elif b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     else:
-        encoding = "utf-8-sig"
+        return as_text(content)
     try:
-        text = content.decode(encoding, "surrogateescape" if encoding == "utf-8-sig" else "strict")
-        # Only the bytes that are not UTF-8 count as Windows-1252, so one of them in a comment garbles no name.
-        return re.sub("[\udc80-\udcff]+", _as_western, text)
+        return content.decode(encoding)
     except UnicodeError:
-        raise _unknown_encoding(source) from None
+        raise _unknown_encoding(source, b"") from None
 
 
-def _as_western(stray: re.Match[str]) -> str:
-    """Western words rarely have four accented letters in a row. Cyrillic, Greek and East Asian ones mostly do."""
-    return _UNREADABLE if len(stray[0]) >= 4 else stray[0].encode(errors="surrogateescape").decode("cp1252")
-
-
-def _unknown_encoding(source: str) -> DptostError:
-    return DptostError(f"{source} is not text in a known encoding.", "Save it as UTF-8.")
+def _unknown_encoding(source: str, content: bytes) -> DptostError:
+    guess = f": it may be {' or '.join(pages)}" if (pages := east_asian_pages(content)) else ""
+    advice = "Save it as UTF-8, with a byte-order mark (BOM) if the editor offers one."
+    return DptostError(f"{source} is not text in a known encoding{guess}.", advice)
 
 
 def _syntax_advice(text: str, complaint: str) -> str:
