@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from dptost.system.shell import command
 from dptost.system.terminal import JsonLogsOption, JsonOption, MetricsOption, console, say, say_json, table
 from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption
 
@@ -39,7 +40,6 @@ def serve(home: HomeOption = DEFAULT_HOME, metrics: MetricsOption = None, json_l
     """Run the coordinator and its dashboard."""
     import asyncio
     import logging
-    import shlex
 
     from dptost.system import daemon
     from dptost_coordinator.hub.home import Home
@@ -56,7 +56,7 @@ def serve(home: HomeOption = DEFAULT_HOME, metrics: MetricsOption = None, json_l
             log.info("Serving the dashboard at %s", url)
             with Home(home).open_store() as store:
                 if not users.everyone(store):
-                    first = f"dptost user add NAME --role operator --home {shlex.quote(str(home))}"
+                    first = command("dptost", "user", "add", "NAME", "--role", "operator", "--home", home)
                     log.info("Nobody can sign in to it yet. Make the first credential with `%s`.", first)
             if metrics:
                 daemon.serve_metrics(metrics, lambda: health.metrics(Home(home)))

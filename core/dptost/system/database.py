@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Callable, Iterator, Sequence, Sized
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, Literal, Self
 
 from dptost.errors import DptostError
@@ -26,6 +26,12 @@ class Schema:
     advice: str  # for a file that is missing or damaged
 
 
+def sqlite_uri(path: PurePath, mode: str) -> str:
+    """SQLite refuses a host in a URI, so the server of a Windows share goes into the path: file:////server/share."""
+    uri = path.as_uri()
+    return f"{uri if uri.startswith('file:///') else uri.replace('file://', 'file:////', 1)}?mode={mode}"
+
+
 class Database:
     """One connection, for one thread at a time. Other processes may have the same file open."""
 
@@ -40,7 +46,7 @@ class Database:
         elif not path.is_file():
             raise self.damaged("it is missing")
         try:
-            uri = f"{path.resolve().as_uri()}?mode=rw"
+            uri = sqlite_uri(path.resolve(), "rw")
             self._connection = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=30, check_same_thread=False)
         except sqlite3.Error as error:
             raise DptostError(f"Cannot open the {schema.name} {path}: {error}.", "Check who owns it.") from None

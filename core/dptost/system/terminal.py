@@ -17,6 +17,7 @@ from rich.text import Text
 
 import dptost
 from dptost.errors import DptostError
+from dptost.system import processor
 from dptost.text import printable
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
@@ -90,7 +91,8 @@ def run(app: typer.Typer) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy console has no ε
     try:
-        app()
+        with processor.checked():
+            app()
     except (DptostError, sqlite3.DatabaseError) as error:
         note(f"Error: {error}")
         sys.exit(1)

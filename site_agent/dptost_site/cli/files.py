@@ -1,6 +1,5 @@
 """The commands that read a table and spend nothing."""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,6 +9,7 @@ import typer
 from dptost import epsilon
 from dptost.errors import DptostError
 from dptost.system import terminal
+from dptost.system.shell import command
 from dptost.text import counted, listed
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def draft_command(
             saved.write(text)
     except FileExistsError:
         raise DptostError(f"{out} already exists.", "Delete it, or choose another name for --out.") from None
-    terminal.say(f"Wrote {out}. Read and correct it, then run: dptost-site check {shlex.quote(str(out))}")
+    terminal.say(f"Wrote {out}. Read and correct it, then run: {command('dptost-site', 'check', out)}")
 
 
 def _print_as_toml(text: str) -> None:

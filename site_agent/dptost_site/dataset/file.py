@@ -1,7 +1,6 @@
 """The dataset file: where the tables are, what their columns mean, and what the site allows."""
 
 import re
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 from dptost import epsilon
 from dptost.errors import DptostError, InputError, in_file
+from dptost.system.shell import command
 from dptost.text import check_name, check_names, tidy
 from dptost.toml_file import read_toml, validate
 from dptost_site.dataset.fields import meanings_of
@@ -67,7 +67,7 @@ def _content(path: Path) -> dict[str, Any]:
     except DptostError:
         if path.suffix.lower() == ".toml" or not path.is_file() or _has_keys(path):
             raise
-    advice = f"If it is a table, make one for it: dptost-site draft {shlex.quote(str(path))} --out dataset.toml"
+    advice = f"If it is a table, make one for it: {command('dptost-site', 'draft', path, '--out', 'dataset.toml')}"
     raise DptostError(f"{path} is not a dataset file.", advice)
 
 

@@ -6,13 +6,14 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 import sqlalchemy
 
 from dptost.errors import DptostError
+from dptost.system.database import sqlite_uri
 from dptost_site.tables.content import plain_content
 from dptost_site.tables.decoding import cell_text, utf8_blocks
 from dptost_site.tables.source import Source
@@ -59,14 +60,9 @@ def _engine(location: Path | str, password: str | None) -> sqlalchemy.Engine:
 
 
 def _sqlite(path: Path) -> sqlite3.Connection:
-    connection = sqlite3.connect(read_only_uri(path.resolve()), uri=True)
+    connection = sqlite3.connect(sqlite_uri(path.resolve(), "ro"), uri=True)
     connection.text_factory = partial(cell_text, encoding=None)  # SQLite stores whatever bytes it is given
     return connection
-
-
-def read_only_uri(path: PurePath) -> str:
-    """SQLite refuses a host in a URI, so the server of a Windows share goes into the path: file:////server/share."""
-    return re.sub(r"^file://(?!/)", "file:////", path.as_uri()) + "?mode=ro"
 
 
 def _tolerate_odd_values(connection: Any) -> None:
