@@ -36,6 +36,8 @@ SAVED = {
     "separator after header only": CLEAN.replace("note", "note,"),
     "pandas index": ",id,arm,x\n0,1,A,1.5\n1,2,Bé,\n2,3,A,3.0\n",
     "R row names": '"id" "arm" "x"\n"1" 1 "A" 1.5\n"2" 2 "Bé" NA\n"3" 3 "A" 3\n',
+    "quotes escaped as R does": '"id" "note" "arm" "x"\n1 "a \\"b c\\"" "A" 1.5\n2 "5\\"" "Bé" NA\n3 "C:\\" "A" 3\n',
+    "quotes escaped as MySQL does": CLEAN.replace("ok", '"a \\"b, c\\" \\\\"'),
     "aligned": " id  arm    x\n  1  A    1.5\n  2  Bé     .\n  3  A      3\n",
 }
 

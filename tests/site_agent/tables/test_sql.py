@@ -144,3 +144,20 @@ def test_sqlite_is_never_written_or_created(sqlite, tmp_path):
 def test_data_replaces_a_database_and_its_query(sqlite, tmp_path):
     (tmp_path / "export").write_text(column_of(["5"]))
     assert values(check(load_dataset(dataset_file(tmp_path, "query = 'SELECT * FROM t'"), tmp_path / "export"))) == [5]
+
+
+def test_an_odd_value_in_a_column_that_nobody_uses_stops_nothing(postgres, tmp_path, keys):
+    odd = (
+        "'infinity'::date a, '0044-03-15 BC'::timestamp b, '24:00'::time c, '9999999 years'::interval d, "
+        "ARRAY['infinity'::timestamptz] e, '[2020-01-01,infinity)'::daterange f, '36 hours'::interval wait"
+    )
+    top = keys(f"SELECT *, {odd} FROM t ORDER BY seen")
+    assert values(checked(tmp_path, None, top, source=postgres)) == [1.234, None, None]
+    assert values(checked(tmp_path, None, top, 'duration_unit = "hours"', source=postgres, column="wait")) == [36] * 3
+    assert 'holds "infinity"' in refusal(tmp_path, None, top, source=postgres, column="a")
+
+
+def test_text_in_sqlite_need_not_be_utf8(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "table")) as database:
+        database.execute("CREATE TABLE t AS SELECT 1 id, 'A' arm, 2 x, CAST(x'636166e9' AS TEXT) note")
+    assert values(checked(tmp_path, top='query = "SELECT * FROM t"\nwhere = { note = "café" }')) == [2]

@@ -1,0 +1,72 @@
+"""R itself wrote the samples: see samples/make.R."""
+
+import gzip
+import struct
+from pathlib import Path
+
+import pytest
+
+from dptost_site.tables import r_files
+from dptost_site.tables.opening import open_table
+from dptost_site.tables.source import Source
+from dptost_site.tables.values import NESTED, NO_DATE
+from tests.site_agent.dataset.made import checked, refusal, values
+
+SAMPLES = Path(__file__).with_name("samples")
+TRIAL, WORKSPACE = ((SAMPLES / name).read_bytes() for name in ("trial.rds", "workspace.rda"))
+
+
+@pytest.mark.parametrize("content", [TRIAL, gzip.decompress(TRIAL), (SAMPLES / "old.rds").read_bytes()], ids=range(3))
+def test_a_data_frame_is_read_however_it_was_saved(tmp_path, content):
+    result = checked(tmp_path, content, 'id = ""')
+    assert (values(result), result.snapshot.arm.tolist()) == ([1.234, None, 3, None], [0, 1, 0, 1])
+
+
+def test_each_class_is_read_as_r_shows_it():
+    expected = {
+        "dose": ["10", "0", None, "10"],
+        "flag": [1, 0, None, 1],
+        "count": [1, None, 3, 4],
+        "deferred": [5, None, 7, 8],
+        "word": ["é", "é", "对", None],
+        "day": ["2020-01-02", None, "1899-12-31", NO_DATE],
+        "moment": ["2020-01-02 00:30:00+01:00"] * 4,
+        "clock": ["01:30:00", "36:00:00", None, "00:00:00"],
+        "long": [2**53 + 1, 2**53, None, 1],
+        "nested": [NESTED] * 4,
+        "matrix": [NESTED] * 4,
+    }
+    with open_table(Source(SAMPLES / "trial.rds")) as table:
+        [batch] = table.batches([table.position(name, "") for name in expected])
+        assert {table.header[at]: cells.to_list() for at, cells in batch.columns.items()} == expected
+        assert list(table.descriptions.values()) == ["Pain"]
+
+
+def test_na_is_a_blank_unless_the_column_has_true_blanks(tmp_path):
+    assert values(checked(tmp_path, TRIAL, outcome='yes = "Y"\nno = ""', column="bare")) == [1, 0, 0, 1]
+    assert values(checked(tmp_path, TRIAL, outcome='yes = "Y"\nno = ""', column="mark")) == [1, 0, None, 1]
+
+
+def test_labels_missing_values_and_units_carry_over(tmp_path):
+    result = checked(tmp_path, TRIAL, column="spss")
+    assert values(result) == [1, 8, None, None] and "Not assessed" in result.warnings[0]
+    keys = 'recode = { "Below the limit" = 0.5, "" = 0 }'
+    assert values(checked(tmp_path, TRIAL, outcome=keys, column="stata")) == [1, 0.5, 0, None]
+    assert "read in hours" in checked(tmp_path, TRIAL, column="wait").warnings[0]
+
+
+def test_a_workspace_gives_the_data_frame_with_the_columns_or_the_one_named(tmp_path):
+    assert values(checked(tmp_path, WORKSPACE, column="y")) == [6]
+    assert 'sheet = "small"' in refusal(tmp_path, WORKSPACE)
+    assert [values(checked(tmp_path, WORKSPACE, f'sheet = "{name}"')) for name in ("read", "fast")] == [[2], [3, 4]]
+
+
+def test_what_is_cut_too_large_or_no_table_is_refused(tmp_path, monkeypatch):
+    plain = gzip.decompress(TRIAL)
+    assert "cut short" in refusal(tmp_path, plain[:-30])
+    assert "holds no data frame" in refusal(tmp_path, plain.replace(b"data.frame", b"data.other"))
+    assert "values in sequences" in refusal(
+        tmp_path, plain.replace(struct.pack(">3d", 4, 1, 1), struct.pack(">3d", 2e9, 1, 1))
+    )
+    monkeypatch.setattr(r_files, "MAX_BYTES", 1000)
+    assert "1,000 bytes when unpacked" in refusal(tmp_path, TRIAL)
