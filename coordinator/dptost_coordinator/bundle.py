@@ -92,7 +92,9 @@ def _check_evidence(evidence: Evidence, authority: x509.Certificate) -> None:
     _require(same_noise and study.request(roster) == request, "its study is not the one that the sites were asked")
     asked = {member.site for member in roster.members} if roster else set(study.sites or evidence.releases)
     _require(bool(asked) and asked - set(evidence.absent) == set(evidence.releases), "a site's release is missing")
-    signatures.read_key_set(evidence.key_set, request)
+    keyed = set(signatures.read_key_set(evidence.key_set, request))
+    _require(not roster or keyed == set(evidence.releases), "its releases are not those of the sites that gave keys")
+    _require(not study.quorum or set(evidence.absent) <= asked, "it calls a site absent that is not on the roster")
     for site, signed in evidence.releases.items():
         named = signatures.certificate_name(signed.certificate) == site
         _require(named and signatures.issued_by(signed.certificate, authority), f"the CA did not certify {site}")
@@ -107,6 +109,8 @@ def _check_results(stated: Mapping[str, Any], report: Report) -> None:
     again = report_json(report)
     for key in ("study", "digest", "sites", "absent", "epsilon_spent", "alpha", "multiplicity", "departures"):
         _require(stated[key] == again[key], f"its results misstate `{key}`")
+    for key in ("noise", "colluders", "quorum"):
+        _require(stated.get(key) == again[key], f"its results misstate `{key}`")
     _require(len(stated["comparisons"]) == len(again["comparisons"]), "its results have other comparisons")
     results = [
         (each.result, report.study.family(found.outcome)) for found in report.outcomes for each in found.comparisons

@@ -18,7 +18,7 @@ from dptost.system.database import Database
 from dptost.text import listed
 from dptost.wire.messages import read_cells
 from dptost.wire.v1.release_pb2 import KeySet
-from dptost_coordinator.federation import checks, records, studies
+from dptost_coordinator.federation import checks, latecomers, records, studies
 from dptost_coordinator.federation.records import Submission
 
 
@@ -65,7 +65,7 @@ def gather(store: Database, number: int, study: Study | None = None) -> Evidence
         releases=releases,
         absent=tuple(one.site for one in records.participants(store, number) if one.state == "absent"),
         departures=(*_changed_settings(first.study, study), *_changed_sites(store, first, releases)),
-        warnings=(warning,) if others else (),
+        warnings=(*([warning] if others else []), *filter(None, [latecomers.advice(store, submission)])),
     )
 
 
@@ -73,9 +73,9 @@ def report_of(evidence: Evidence, label: str = "") -> Report:
     request = evidence.request
     payloads = {site: signed.payload for site, signed in sorted(evidence.releases.items())}
     if request.sharing:
-        by_site = {"all sites": _releases(request, checks.unmasked_total(request, payloads.values()))}
+        by_site = {"all sites": _releases(request, checks.unmasked_total(request, payloads.values()), len(payloads))}
     else:
-        by_site = {site: _releases(request, read_cells(payload)) for site, payload in payloads.items()}
+        by_site = {site: _releases(request, read_cells(payload), 1) for site, payload in payloads.items()}
     # The releases fix the seed, so a report can be recomputed but not rolled again.
     seed = hashlib.sha256(b"".join(hashlib.sha256(payload).digest() for payload in payloads.values())).digest()
     return Report(
@@ -90,8 +90,8 @@ def report_of(evidence: Evidence, label: str = "") -> Report:
     )
 
 
-def _releases(request: Request, cells: Iterable[Cell]) -> SiteReleases:
-    queries, terms = {query.outcome: query for query in request.queries}, checks.noise_terms(request)
+def _releases(request: Request, cells: Iterable[Cell], sites: int) -> SiteReleases:
+    queries, terms = {query.outcome: query for query in request.queries}, checks.noise_terms(request, sites)
     return {
         (cell.outcome, cell.arm): as_release(cell.numbers, queries[cell.outcome], request.mechanism, terms)
         for cell in cells

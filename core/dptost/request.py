@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Set
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -61,14 +62,27 @@ class Sharing:
 
     roster: Roster
     colluders: int
+    quorum: int | None = None  # if None, the whole roster takes part
 
     def __post_init__(self) -> None:
-        check_colluders(self.colluders, len(self.roster.members))
+        check_sharing(self.colluders, self.quorum, len(self.roster.members))
+
+    @property
+    def fewest(self) -> int:
+        """The fewest sites that a total can be made of."""
+        return self.quorum or len(self.roster.members)
 
     @property
     def honest(self) -> int:
-        """The number of shares that make one whole noise term."""
-        return len(self.roster.members) - self.colluders
+        """The number of shares that make one whole noise term. Whoever takes part, at least so many are honest."""
+        return self.fewest - self.colluders
+
+    def admits(self, sites: Set[str]) -> bool:
+        """Whether exactly these sites may make a total."""
+        return len(sites) >= self.fewest and sites <= {member.site for member in self.roster.members}
+
+    def canonical(self) -> list[str | int]:
+        return [self.roster.fingerprint, self.colluders, *([self.quorum] if self.quorum else [])]
 
 
 @dataclass(frozen=True)
@@ -115,7 +129,7 @@ class Request:
     def digest(self) -> str:
         """The key of approvals and stored releases. Ledgers hold it, so its form can never change."""
         queries = [[query.outcome, query.measure.canonical(), epsilon.show(query.epsilon)] for query in self.queries]
-        sharing = [self.sharing.roster.fingerprint, self.sharing.colluders] if self.sharing else None
+        sharing = self.sharing.canonical() if self.sharing else None
         return _hash(["dptost request 1", self.study, self.dataset, self.arms, queries, self.mechanism, sharing])
 
 
@@ -129,11 +143,16 @@ def default_colluders(sites: int) -> int:
     return max(1, sites // 3)
 
 
-def check_colluders(colluders: int, sites: int) -> None:
+def check_sharing(colluders: int, quorum: int | None, sites: int) -> None:
     if sites < 2:
         raise InputError("noise", 'is "shared", which needs at least 2 sites.', 'Use noise = "own".')
     if not 0 <= colluders < sites:
         raise InputError("colluders", f"is {colluders}, but with {sites} sites it must be from 0 to {sites - 1}.")
+    if quorum is not None and not 2 <= quorum <= sites:
+        raise InputError("quorum", f"is {quorum}, but with {sites} sites it must be from 2 to {sites}.")
+    if quorum is not None and quorum <= colluders:
+        problem = f"is {quorum}, so all who take part could be among the {colluders} colluders."
+        raise InputError("quorum", problem, "Raise it, or lower colluders, which is by default a third of the sites.")
 
 
 def _hash(content: object) -> str:

@@ -167,6 +167,15 @@ class Report:
     warnings: tuple[str, ...] = ()  # those of the study as a whole
     label: str = ""  # says so if this was a rehearsal, or the data were synthetic
 
+    @property
+    def roster_size(self) -> int:
+        """Under shared noise. Only with a quorum does the roster hold those who were absent."""
+        return len(self.sites) + (len(self.absent) if self.study.quorum else 0)
+
+    @property
+    def colluders(self) -> int:
+        return self.study.colluders_among(self.roster_size)
+
 
 def as_row(result: TostResult, name: str) -> Row:
     """The result as a line of a table or a forest plot."""

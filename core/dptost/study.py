@@ -52,6 +52,7 @@ class Study:
     stratified: bool = False
     noise: Literal["own", "shared"] = "own"
     colluders: int | None = None
+    quorum: int | None = None
 
     def __post_init__(self) -> None:
         self.request()
@@ -73,17 +74,21 @@ class Study:
         return self.request().epsilon
 
     def request(self, roster: Roster | None = None) -> Request:
-        """What the sites are asked. Shared noise needs the `roster` of those who take part."""
+        """What the sites are asked. Shared noise needs the `roster` of those who may take part."""
         queries = tuple(Query(outcome.name, outcome.measure, outcome.epsilon) for outcome in self.outcomes)
-        sharing = Sharing(roster, self.colluders_among(len(roster.members))) if roster else None
+        sharing = Sharing(roster, self.colluders_among(len(roster.members)), self.quorum) if roster else None
         return Request(self.name, self.dataset, self.arms, queries, self.mechanism, sharing)
 
     def colluders_among(self, sites: int) -> int:
         return default_colluders(sites) if self.colluders is None else self.colluders
 
-    def shared_terms(self, sites: int) -> float:
-        """The Laplace terms on a total, were the noise shared."""
-        return sites / (sites - self.colluders_among(sites))
+    def honest_among(self, sites: int) -> int:
+        """The shares that make one noise term, for a roster of so many."""
+        return (self.quorum or sites) - self.colluders_among(sites)
+
+    def shared_terms(self, sites: int, absent: int = 0) -> float:
+        """The Laplace terms on the total of `sites`, were the noise shared. The roster also holds `absent` more."""
+        return sites / self.honest_among(sites + absent)
 
     def family(self, outcome: Outcome) -> int:
         """By how many the correction for multiplicity can divide α."""
@@ -105,7 +110,12 @@ class Study:
         if self.noise == "own":
             if self.colluders is not None:
                 raise InputError("colluders", 'applies only with noise = "shared".')
+            if self.quorum is not None:
+                advice = "With own noise, `dptost proceed --without` goes on without any site."
+                raise InputError("quorum", 'applies only with noise = "shared".', advice)
             return
+        if self.quorum is not None and not 2 <= self.quorum <= MAX_SITES:
+            raise InputError("quorum", f"must be a number of sites, from 2 to {MAX_SITES}.")
         if self.colluders is not None and self.colluders < 0:
             raise InputError("colluders", f"is {self.colluders}, but cannot be negative.")
         for key, asked in (("stratified", self.stratified), ('mechanism = "classic"', self.mechanism == "classic")):

@@ -47,6 +47,7 @@ class _StudyTable(Table):
     stratified: pydantic.StrictBool = False
     noise: Literal["own", "shared"] = "own"
     colluders: pydantic.StrictInt | None = None
+    quorum: pydantic.StrictInt | None = None
 
 
 def load_study(path: Path) -> Study:
@@ -75,6 +76,7 @@ def study_from(content: Mapping[str, Any]) -> Study:
         stratified=table.stratified,
         noise=table.noise,
         colluders=table.colluders,
+        quorum=table.quorum,
     )
 
 

@@ -1,7 +1,6 @@
 """The agent: it dials the coordinator, holds one stream, and dials again whenever that ends."""
 
 import asyncio
-import dataclasses
 import itertools
 import logging
 import random
@@ -10,19 +9,19 @@ from contextlib import suppress
 from typing import TypeAlias
 
 import grpc
-from cryptography import x509
 
 from dptost.errors import DptostError
 from dptost.system.daemon import until_first
 from dptost.system.database import Database
 from dptost.text import printable
 from dptost.wire.protocol import KEEPALIVE_SECONDS, Address
+from dptost.wire.signatures import authority_warning
 from dptost.wire.v1.site_pb2 import AttendRequest, AttendResponse
 from dptost.wire.v1.site_pb2_grpc import SiteServiceStub
 from dptost_site.desk import Desk
 from dptost_site.home import Home
-from dptost_site.link import dial, doctor
-from dptost_site.link.identity import Identity, load_identity, save_identity
+from dptost_site.link import dial, doctor, upkeep
+from dptost_site.link.identity import Identity, load_identity
 
 log = logging.getLogger(__name__)
 
@@ -69,13 +68,14 @@ class Agent:
                 await asyncio.sleep(backoff(failures // len(identity.addresses)))
 
     async def _attend(self, ledger: Database, identity: Identity, address: Address) -> str:
-        """One connection. Returns why it failed, or nothing if it ended in order to use a new certificate."""
+        """One connection. Returns why it failed, or nothing if it ended in order to use a new identity."""
         desk, news = Desk(self._home, ledger, identity), asyncio.Event()
         try:
             async with dial.channel(address, identity.authority, identity, self._keepalive) as channel:
                 stream = SiteServiceStub(channel).Attend()
                 await until_first(
-                    self._listen(stream, desk, news, ledger, identity, address), self._reply(stream, desk, news, ledger)
+                    self._listen(stream, desk, news, ledger, identity, address),
+                    self._reply(stream, desk, news, ledger, identity),
                 )
             return ""
         except grpc.aio.AioRpcError as error:
@@ -100,14 +100,20 @@ class Agent:
                 if not self.connected:
                     self._connected_at = time.monotonic()
                     log.info("Connected to %s as %s.", address, identity.site)
-                if message.HasField("certificate"):
-                    return self._renew(ledger, identity, message.certificate)
+                    if warning := authority_warning(identity.authority):
+                        log.warning("%s", warning)
+                if message.HasField("certificate") and upkeep.renew(self._home, ledger, identity, message.certificate):
+                    return
+                if message.HasField("notice"):
+                    upkeep.heed(self._home, ledger, identity, address, message.notice)
                 desk.hear(message)
                 if message.HasField("agenda"):
                     news.set()
         raise DptostError(f"The coordinator at {address} closed the connection.")
 
-    async def _reply(self, stream: Stream, desk: Desk, news: asyncio.Event, ledger: Database) -> None:
+    async def _reply(
+        self, stream: Stream, desk: Desk, news: asyncio.Event, ledger: Database, identity: Identity
+    ) -> None:
         while True:
             news.clear()
             for reply in desk.replies():
@@ -115,19 +121,11 @@ class Agent:
                 with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):
                     await stream.write(reply)
             retry = time.monotonic() + _RETRY_SECONDS
-            while not (news.is_set() or ledger.changed_elsewhere() or (desk.stuck and time.monotonic() > retry)):
+            while not ((changed := ledger.changed_elsewhere()) or news.is_set()):
+                if desk.stuck and time.monotonic() > retry:
+                    break
                 with suppress(TimeoutError):
                     async with asyncio.timeout(self._poll):
                         await news.wait()
-
-    def _renew(self, ledger: Database, identity: Identity, pem: bytes) -> None:
-        try:
-            renewed = dataclasses.replace(identity, certificate=x509.load_pem_x509_certificate(pem))
-        except ValueError:
-            raise DptostError("The coordinator sent a renewal that is not a certificate.") from None
-        if renewed.site != identity.site:
-            raise DptostError("The coordinator sent a renewal in another site's name.")
-        with ledger.transaction():  # `join` holds the same lock, so its new key is never overwritten
-            if load_identity(self._home).member == identity.member:
-                save_identity(self._home, renewed)
-                log.info("The certificate was renewed until %s.", f"{renewed.certificate.not_valid_after_utc:%Y-%m-%d}")
+            if changed and not load_identity(self._home).same_membership(identity):
+                return  # the site has joined anew, and owes this coordinator nothing under the old identity

@@ -1,6 +1,5 @@
 """A site's folder: its ledger, snapshots and identity."""
 
-import shutil
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,17 +44,6 @@ class Home:
             raise
         return ledger
 
-    def sole_agent(self) -> AbstractContextManager[None]:
-        refusal = DptostError(f"Another agent is already running on {self.path}.", "Stop it first.")
+    def sole_agent(self, other: str = "Another agent") -> AbstractContextManager[None]:
+        refusal = DptostError(f"{other} is already running on {self.path}.", "Stop it first.")
         return files.sole_use(self.path / "agent.lock", refusal)
-
-    def back_up(self, target: Path) -> None:
-        """Copy the home to a new folder, which is itself a home. The agent may be running."""
-        with self.open_ledger() as ledger, files.new_folder(target):
-            copy = Home(target)
-            # The lock holds off other writers, so the snapshots are those that the copied ledger names.
-            with ledger.transaction(), self.open_ledger(verify=False) as reader:
-                reader.copy_to(copy.ledger)
-                shutil.copytree(self.snapshots, copy.snapshots)
-                for file in (*self.path.glob("*.key"), *self.path.glob(self.identity.name)):
-                    shutil.copy(file, target)

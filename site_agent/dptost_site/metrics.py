@@ -5,20 +5,23 @@ from collections.abc import Iterator
 from prometheus_client import Metric
 from prometheus_client.core import GaugeMetricFamily as Gauge
 
-from dptost_site import shelf
+from dptost_site import shelf, steward
 from dptost_site.agent import Agent
 from dptost_site.home import Home
-from dptost_site.ledger import budgets, requests
+from dptost_site.ledger import budgets
 from dptost_site.link.identity import load_identity
 
 
 def metrics(home: Home, agent: Agent) -> Iterator[Metric]:
     yield Gauge("dptost_site_connected", "1 while the stream to the coordinator is open.", agent.connected)
-    expiry = load_identity(home).certificate.not_valid_after_utc.timestamp()
+    identity = load_identity(home)
+    expiry = identity.certificate.not_valid_after_utc.timestamp()
     yield Gauge("dptost_site_certificate_expiry_timestamp_seconds", "When the site's certificate ends.", expiry)
+    expiry = identity.authority.not_valid_after_utc.timestamp()
+    yield Gauge("dptost_site_authority_expiry_timestamp_seconds", "When the coordinator's authority ends.", expiry)
     amounts = Gauge("dptost_site_epsilon", "A cohort's budget, spent and reserved ε.", labels=["cohort", "amount"])
     with home.open_ledger(verify=False) as ledger:
-        waiting = len(requests.in_state(ledger, "waiting"))
+        waiting = len(steward.waiting(ledger, identity))
         for cohort in sorted({terms.cohort for terms in shelf.offered(ledger).values()}):
             for name, amount in budgets.balance(ledger, cohort).figures().items():
                 amounts.add_metric([cohort, name], float(amount))

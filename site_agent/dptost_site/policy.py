@@ -13,7 +13,7 @@ def permit(request: Request, offered: dict[str, Terms], site: Member) -> Terms:
     """The terms that allow `request` at `site`, or a `Refusal`. The ledger checks the budget."""
     terms = offered.get(request.dataset)
     if terms is None:
-        raise Refusal(f'The site does not offer the dataset "{request.dataset}".')
+        raise Refusal(not_offered(request))
     if not declared_arms(request, terms):
         raise Refusal(f"The dataset declares none of the study's arms. It declares {listed(terms.arms)}.")
     for query in request.queries:
@@ -35,6 +35,10 @@ def permit(request: Request, offered: dict[str, Terms], site: Member) -> Terms:
     if request.sharing:
         _permit_sharing(request.sharing, terms, site)
     return terms
+
+
+def not_offered(request: Request) -> str:
+    return f'The site does not offer the dataset "{request.dataset}".'
 
 
 def declared_arms(request: Request, terms: Terms) -> tuple[str, ...]:
@@ -63,3 +67,7 @@ def _permit_sharing(sharing: Sharing, terms: Terms, site: Member) -> None:
         raise Refusal("The roster lacks this site's own name and key.")
     if sharing.colluders < (least := terms.shared_noise.least_colluders):
         raise Refusal(f"The study withstands {sharing.colluders} colluders, but the steward requires at least {least}.")
+    whole = len(sharing.roster.members)
+    if sharing.fewest < (least := min(terms.shared_noise.least_quorum or whole, whole)):
+        advice = "Its steward can lower `least_quorum` in the dataset file."
+        raise Refusal(f"The study's quorum is {sharing.fewest}, but the steward requires at least {least}.", advice)

@@ -2,16 +2,17 @@
 
 import json
 import secrets
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from dptost import epsilon
 from dptost.errors import DptostError
 from dptost.system import files
-from dptost.system.database import Database, marks
+from dptost.system.database import Database
 from dptost.text import listed, suggest
 from dptost.wire.protocol import MAX_DATASETS
 from dptost_site.home import Home
-from dptost_site.ledger import budgets, log
+from dptost_site.ledger import budgets, log, requests
+from dptost_site.ledger.cohorts import cohorts
 from dptost_site.snapshot import Snapshot, read_snapshot
 from dptost_site.terms import Terms
 
@@ -44,26 +45,32 @@ def add(
     by: str,
     *,
     change_budget: bool = False,
+    afresh: bool = False,
 ) -> list[str]:
     """Offer a checked dataset, or refresh it. Returns warnings. If it fails, the last snapshot stays."""
     try:
         with ledger.transaction():
             if len(offered(ledger).keys() | {terms.name}) > MAX_DATASETS:
                 raise DptostError(f"A site can offer at most {MAX_DATASETS} datasets.", "Remove one.")
+            if afresh:
+                _start_afresh(ledger, terms, origins, by)
+            before = cohorts(ledger)
+            same_source = [] if afresh else _same_source(ledger, terms, origins)
             _set_budget(ledger, terms, by, change_budget)
-            warnings = _second_budget(ledger, terms, origins)
             name = f"{secrets.token_hex(8)}.npz"
             with files.replacing(home.snapshots / name) as file:
                 snapshot.write(file)
-            keys = terms.to_json()
-            ledger.run("INSERT OR REPLACE INTO datasets VALUES (?, ?, ?)", terms.name, json.dumps(keys), name)
+            keys = terms.to_json() | ({"same_source": same_source} if same_source else {})
+            stored = json.dumps(terms.to_json())
+            ledger.run("INSERT OR REPLACE INTO datasets VALUES (?, ?, ?)", terms.name, stored, name)
             ledger.run("INSERT OR IGNORE INTO memberships VALUES (?, ?)", terms.cohort, terms.name)
             for origin in origins:
                 ledger.run("INSERT OR IGNORE INTO origins VALUES (?, ?)", origin, terms.cohort)
             log.append(ledger, "dataset added", dataset=keys.pop("name"), **keys, by=by)
+            joined = cohorts(ledger).linked(terms.cohort) - before.linked(terms.cohort)
+            return [*_of_links(terms, joined), *_of_keys(requests.erase_unmasked(ledger, terms.name))]
     finally:
-        _delete_unused_snapshots(home, ledger)
-    return warnings
+        delete_unused_snapshots(home, ledger)
 
 
 def remove(home: Home, ledger: Database, name: str, by: str) -> None:
@@ -72,40 +79,70 @@ def remove(home: Home, ledger: Database, name: str, by: str) -> None:
         terms_of(ledger, name)
         ledger.run("DELETE FROM datasets WHERE name = ?", name)
         log.append(ledger, "dataset removed", dataset=name, by=by)
-    _delete_unused_snapshots(home, ledger)
+        for entry in requests.in_state(ledger, "reserved"):
+            if entry.request.dataset == name:
+                requests.reopen(ledger, entry.request, "Its dataset was removed.")
+        ledger.run("DELETE FROM approvals WHERE digest IN (SELECT digest FROM requests WHERE dataset = ?)", name)
+    delete_unused_snapshots(home, ledger)
+
+
+def delete_unused_snapshots(home: Home, ledger: Database) -> None:
+    with ledger.transaction():
+        used = {row["snapshot"] for row in ledger.rows("SELECT snapshot FROM datasets")}
+        for file in home.snapshots.iterdir():
+            if file.name not in used and (file.suffix == ".npz" or file.name.startswith(files.UNFINISHED)):
+                file.unlink()
 
 
 def _set_budget(ledger: Database, terms: Terms, by: str, change: bool) -> None:
+    """A move to a cohort with a larger budget is a change of budget too."""
     current = budgets.budget(ledger, terms.cohort)
     if current == terms.budget:
         return
-    if current is not None and not change:
+    cohort = terms.cohort if current is not None else cohorts(ledger).of_dataset.get(terms.name, terms.cohort)
+    before = budgets.budget(ledger, cohort)
+    if before is not None and not change and (current is not None or terms.budget > before):
         raise DptostError(
-            f'The cohort "{terms.cohort}" has a budget of {epsilon.show(current)}, '
+            f'The cohort "{cohort}" has a budget of {epsilon.show(before)}, '
             f"but the dataset file says {epsilon.show(terms.budget)}.",
             "If you mean to change it, add --change-budget, and the log will record that you did.",
         )
     budgets.set_budget(ledger, terms.cohort, terms.budget, by)
 
 
-def _second_budget(ledger: Database, terms: Terms, origins: Sequence[str]) -> list[str]:
-    rows = ledger.rows(
-        f"SELECT cohort FROM origins WHERE origin IN ({marks(origins)}) "
-        "UNION SELECT cohort FROM memberships WHERE dataset = ?",
-        *(*origins, terms.name),
-    )
-    others = [f'"{row["cohort"]}"' for row in rows if row["cohort"] != terms.cohort]
-    if not others:
+def _same_source(ledger: Database, terms: Terms, origins: Sequence[str]) -> list[str]:
+    """The other cohorts that were read from a source which is new to this one."""
+    known = [
+        {row["cohort"] for row in ledger.rows("SELECT cohort FROM origins WHERE origin = ?", origin)}
+        for origin in origins
+    ]
+    return [] if any(terms.cohort in each for each in known) else sorted(set[str]().union(*known))
+
+
+def _start_afresh(ledger: Database, terms: Terms, origins: Sequence[str], by: str) -> None:
+    known = cohorts(ledger)
+    named = [terms.cohort, known.of_dataset.get(terms.name, terms.cohort), *_same_source(ledger, terms, origins)]
+    left = sorted(set[str]().union(*map(known.linked, named)) - {terms.cohort})
+    if not left:
+        advice = "To start afresh, give the dataset a new cohort. To allow more, raise the budget."
+        raise DptostError(f'The cohort "{terms.cohort}" answers for no other cohort\'s spend.', advice)
+    log.append(ledger, "started afresh", dataset=terms.name, cohort=terms.cohort, leaving=left, by=by)
+
+
+def _of_links(terms: Terms, joined: Collection[str]) -> list[str]:
+    if not joined:
         return []
+    others = listed([f'"{cohort}"' for cohort in sorted(joined)])
     return [
-        f'This source was also added under the cohort {listed(others)}, so under "{terms.cohort}" the same patients '
-        f"get a second budget. For them to share one, set cohort = {others[0]} in the dataset file and add it again."
+        f"This dataset or its source was also added under the cohort {others}. So that the same patients do not get a "
+        f'second budget, "{terms.cohort}" answers for what is spent there too. If these are other patients, add it '
+        "again with --start-afresh, and the log will record that you did."
     ]
 
 
-def _delete_unused_snapshots(home: Home, ledger: Database) -> None:
-    with ledger.transaction():
-        used = {row["snapshot"] for row in ledger.rows("SELECT snapshot FROM datasets")}
-        for file in home.snapshots.iterdir():
-            if file.name not in used and (file.suffix == ".npz" or file.name.startswith(files.UNFINISHED)):
-                file.unlink()
+def _of_keys(studies: Sequence[str]) -> list[str]:
+    return [
+        f"{study} shares its noise, and will be accepted again with a new one-time key. If its release round had "
+        "already begun, it can no longer finish with this site."
+        for study in studies
+    ]

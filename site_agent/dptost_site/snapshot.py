@@ -1,7 +1,7 @@
 """The checked arm and outcome columns of a dataset: the only patient data that the agent reads."""
 
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
@@ -32,6 +32,11 @@ class Snapshot:
 
     def rows(self, chosen: NDArray[np.intp]) -> "Snapshot":
         return Snapshot(self.arms, self.arm[chosen], {name: column[chosen] for name, column in self.outcomes.items()})
+
+    def only(self, arms: Collection[str]) -> "Snapshot":
+        """With every other arm emptied."""
+        kept = [index for index, name in enumerate(self.arms) if name in arms]
+        return self if len(kept) == len(self.arms) else self.rows(np.flatnonzero(np.isin(self.arm, kept)))
 
     def write(self, file: IO[bytes]) -> None:
         np.savez(file, *self.outcomes.values(), arm=self.arm, arms=self.arms, outcomes=list(self.outcomes))

@@ -1,6 +1,10 @@
 """The steward's decisions on waiting studies, and the plain words that inform them."""
 
 import textwrap
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 
@@ -10,22 +14,47 @@ from dptost.measures import Mean
 from dptost.request import Query, Request, Sharing
 from dptost.system.database import Database
 from dptost.text import counted, listed, suggest
-from dptost_site import policy, shelf
+from dptost_site import decisions, policy, shelf
 from dptost_site.home import Home
-from dptost_site.ledger import budgets, requests
-from dptost_site.ledger.requests import Entry, State
+from dptost_site.ledger import approvals, budgets, receivers, requests
+from dptost_site.ledger.approvals import Approval, Scope
+from dptost_site.ledger.requests import Refusal, State
 from dptost_site.link.identity import Identity
 from dptost_site.snapshot import Snapshot
 
 
-def choose(ledger: Database, study: str, digest: str | None, *states: State) -> Entry:
+@dataclass(frozen=True)
+class Question:
+    """A request that is before the steward."""
+
+    request: Request
+    submitter: str
+    resend: bool = False  # its release was made for another coordinator
+
+
+def waiting(ledger: Database, identity: Identity) -> list[Question]:
+    stored = receivers.waiting(ledger, identity.coordinator)
+    return [*_in_state(ledger, "waiting"), *(Question(each.request, each.submitter, resend=True) for each in stored)]
+
+
+def approved(ledger: Database) -> list[Question]:
+    """The requests whose approval can still be taken back."""
+    return [*_in_state(ledger, "reserved"), *(question for question, _ in carried_over(ledger))]
+
+
+def carried_over(ledger: Database) -> list[tuple[Question, datetime]]:
+    """The withdrawn requests that would need no new approval, and until when."""
+    found = ((question, approvals.find(ledger, question.request)) for question in _in_state(ledger, "withdrawn"))
+    return [(question, each.lapses) for question, each in found if each and each.lapses and each.carries_over]
+
+
+def choose(questions: Sequence[Question], study: str, digest: str | None) -> Question:
     """The one request that the steward means."""
-    candidates = requests.in_state(ledger, *states)
     prefix = (digest or "").strip().lower()
-    named = [entry for entry in candidates if entry.request.study == study and entry.request.digest.startswith(prefix)]
+    named = [each for each in questions if each.request.study == study and each.request.digest.startswith(prefix)]
     if not named:
         which = f" with digest {prefix}" if prefix else ""
-        others = {entry.request.study for entry in candidates} - {study}
+        others = {each.request.study for each in questions} - {study}
         advice = f"{suggest(study, sorted(others))} `dptost-site pending` lists those that are.".strip()
         raise DptostError(f'No study "{study}"{which} is waiting.', advice)
     if len(named) > 1:
@@ -34,45 +63,92 @@ def choose(ledger: Database, study: str, digest: str | None, *states: State) -> 
     return named[0]
 
 
-def check_not_swapped(ledger: Database, chosen: Entry) -> None:
-    """Refuse if the steward was shown another request of this name, and not this one."""
-    earlier = requests.in_state(ledger, "withdrawn", "declined")
-    if not chosen.shown and any(entry.shown and entry.request.study == chosen.request.study for entry in earlier):
-        message = f'The request called "{chosen.request.study}" has changed since it was shown.'
-        raise DptostError(message, "Read it again with `dptost-site pending`.")
+def scope_of(ledger: Database, identity: Identity, question: Question) -> Scope:
+    """What approving it now would cover, or a `Refusal`."""
+    request, offered = question.request, shelf.offered(ledger)
+    if not question.resend:
+        return decisions.scope_of(request, policy.permit(request, offered, identity.member), identity)
+    if request.dataset not in offered:
+        raise Refusal(policy.not_offered(request))
+    return Scope(requests.entry(ledger, request).arms, offered[request.dataset].cohort, identity.coordinator)
 
 
-def approve(ledger: Database, identity: Identity, request: Request, by: str) -> None:
+def show(home: Home, ledger: Database, identity: Identity, questions: Sequence[Question]) -> list[list[str]]:
+    """Explain each, and remember exactly what the steward has seen."""
     with ledger.transaction():
-        terms = policy.permit(request, shelf.offered(ledger), identity.member)
-        requests.reserve(ledger, request, terms.cohort, by)
+        shown = []
+        for question in questions:
+            scope = Scope((), "", "")
+            with suppress(Refusal):
+                scope = scope_of(ledger, identity, question)
+            shown.append((question.request, scope))
+        approvals.mark_shown(ledger, shown)
+        return [explain(home, ledger, identity, question) for question in questions]
 
 
-def decline(ledger: Database, request: Request, reason: str, by: str) -> None:
-    requests.decline(ledger, request, f"The steward declined{f': {reason}' if reason else '.'}", by, veto=True)
+def needs_explaining(ledger: Database, question: Question, scope: Scope) -> bool:
+    """Refuses if the steward has read something else under this name, and would think that this was it."""
+    if approvals.was_shown(ledger, question.request, scope):
+        return False
+    if approvals.name_was_shown(ledger, question.request):
+        raise _changed(question)
+    return True
 
 
-def explain(home: Home, ledger: Database, identity: Identity, entry: Entry) -> list[str]:
+def approve(ledger: Database, identity: Identity, question: Question, scope: Scope, by: str) -> None:
+    with ledger.transaction():
+        if scope_of(ledger, identity, question) != scope:
+            raise _changed(question)
+        if question.resend:
+            receivers.decide(ledger, question.request, identity.coordinator, "approved", by)
+        else:
+            requests.reserve(ledger, question.request, Approval(scope, by, None))
+
+
+def decline(ledger: Database, identity: Identity, question: Question, reason: str, by: str) -> None:
+    reason = f"The steward declined{f': {reason}' if reason else '.'}"
+    if question.resend:
+        receivers.decide(ledger, question.request, identity.coordinator, "declined", by, reason)
+    else:
+        requests.decline(ledger, question.request, reason, by, veto=True)
+
+
+def _in_state(ledger: Database, state: State) -> list[Question]:
+    return [Question(entry.request, entry.submitter) for entry in requests.in_state(ledger, state)]
+
+
+def _changed(question: Question) -> DptostError:
+    message = f'The request called "{question.request.study}", or what it covers here, has changed since it was shown.'
+    return DptostError(message, "Read it again with `dptost-site pending`.")
+
+
+def explain(home: Home, ledger: Database, identity: Identity, question: Question) -> list[str]:
     """What approval would mean. The lines hold exact local figures, and are for the steward alone."""
-    request = entry.request
+    request = question.request
     lines = [
         f'Study "{request.study}" (digest {request.digest[:16]})',
-        f"  Asked by: {entry.submitter}, according to the coordinator at {identity.addresses[0]}",
+        f"  Asked by: {question.submitter}, according to the coordinator at {identity.addresses[0]}",
     ]
     try:
-        terms = policy.permit(request, shelf.offered(ledger), identity.member)
-    except requests.Refusal as refusal:
+        scope = scope_of(ledger, identity, question)
+    except Refusal as refusal:
         return [*lines, f"  It cannot be approved. {refusal}"]
-    arms, now = policy.declared_arms(request, terms), budgets.balance(ledger, terms.cohort)
-    snapshot = shelf.snapshot_of(home, ledger, terms.name)
-    lines += [f"  Dataset: {terms.name}", f"  What would leave, for each of the arms {', '.join(arms)}:"]
+    lines += [f"  Dataset: {request.dataset}", f"  What would leave, for each of the arms {', '.join(scope.arms)}:"]
+    snapshot = None if question.resend else shelf.snapshot_of(home, ledger, request.dataset)
     for query in request.queries:
         numbers = query.measure.for_steward(request.mechanism)
         lines += [f"    {query.outcome}, at ε = {epsilon.show(query.epsilon)}: {numbers}."]
-        lines += _clamping(query, snapshot, arms)
+        lines += _clamping(query, snapshot, scope.arms) if snapshot else []
+    if question.resend:
+        return [
+            *lines,
+            "  Cost: none. These very numbers were released to ANOTHER coordinator, and `dptost-site log` has them.",
+            f"  This one's fingerprint is {identity.coordinator}.",
+        ]
+    now = budgets.balance(ledger, scope.cohort)
     after = epsilon.left(now.left, request.epsilon)
     lines += [
-        f'  Cost: ε = {epsilon.show(request.epsilon)}. The cohort "{terms.cohort}" has {epsilon.show(now.left)} of '
+        f'  Cost: ε = {epsilon.show(request.epsilon)}. The cohort "{scope.cohort}" has {epsilon.show(now.left)} of '
         f"{epsilon.show(now.budget)} left now, and {epsilon.show(after)} would remain."
     ]
     return lines + (_changed_trust(request.sharing) if request.sharing else [])
@@ -94,11 +170,13 @@ def _clamping(query: Query, snapshot: Snapshot, arms: tuple[str, ...]) -> list[s
 
 def _changed_trust(sharing: Sharing) -> list[str]:
     sites = [member.site for member in sharing.roster.members]
+    total = f"any {sharing.quorum} or more of the" if sharing.quorum else "all"
     trust = (
         f"SHARED NOISE changes whom you trust. Your site adds only 1/{sharing.honest} of the noise, and masks its "
-        f"numbers so that only the total of all {len(sites)} sites can be read. The guarantee holds only if the other "
-        f"sites add their shares. It survives {counted(sharing.colluders, 'site')} colluding with the coordinator, "
-        "and no more. If a site never sends its part, your ε stays spent and nothing can be read."
+        f"numbers so that only the total of {total} {len(sites)} sites can be read. The guarantee holds only if the "
+        f"other sites add their shares. It survives {counted(sharing.colluders, 'site')} colluding with the "
+        "coordinator, and no more. If a site that takes part never sends its numbers, your ε stays spent and nothing "
+        "can be read."
     )
     return [
         *textwrap.wrap(trust, 100, initial_indent="  ", subsequent_indent="  "),

@@ -1,15 +1,12 @@
 """Whatever fails, a study finishes by itself, and no ε is spent twice."""
 
 import json
-import os
-import shutil
 import signal
 import socket
 import subprocess
 import urllib.request
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 import grpc
 import pytest
@@ -21,6 +18,7 @@ from dptost_site.home import Home as SiteHome
 from dptost_site.link import doctor
 from dptost_site.link.identity import load_identity, save_identity
 from tests.cluster import BIN, Cluster, Site, free_ports, until
+from tests.end_to_end.preloads import clock
 from tests.end_to_end.puppet import Puppet
 from tests.relay import Relay
 
@@ -29,15 +27,6 @@ def assert_spent_once(*sites):
     for site in sites:
         assert site.budget() == {"budget": "3", "spent": "1.5", "reserved": "0"}
         assert len(site.events("released")) == 1
-
-
-def clock(offset):
-    """The environment of a process whose clock is off, through libfaketime."""
-    library = next(Path("/usr/lib").glob("**/faketime/libfaketimeMT.so.1"), None) if shutil.which("faketime") else None
-    if library is None:
-        assert not os.environ.get("CI"), "faketime is not installed"
-        pytest.skip("a wrong clock needs the faketime package")
-    return {"LD_PRELOAD": str(library), "FAKETIME": offset, "FAKETIME_DONT_FAKE_MONOTONIC": "1"}
 
 
 def doctor_at(cluster, site, env):
@@ -184,29 +173,10 @@ def test_the_doctor_tells_faults_apart(cluster, tmp_path, monkeypatch):
     assert "FAIL  protocol: The agent's protocol version 0 is too old" in finding(f"127.0.0.1:{cluster.port}")
     with Puppet(site, protocol=0) as puppet, pytest.raises(grpc.RpcError, match="too old"):
         puppet.next("agenda")
-
-
-def test_both_homes_restore_from_backups_and_a_ledger_that_went_back_is_flagged(cluster):
-    site = cluster.open().site("north")
-    first = cluster.run().json
-    site("backup", cluster.folder / "site-copy")
-    cluster.run(name="second")
-    cluster.hub("backup", cluster.folder / "hub-copy")
-    assert "is not empty" in cluster.hub("backup", cluster.folder / "hub-copy", ok=False).err
-    for party, copy in ((site, "site-copy"), (cluster.hub, "hub-copy")):
-        party.stop()
-        shutil.rmtree(party.home)
-        (cluster.folder / copy).rename(party.home)
-
-    cluster.start_hub()
-    site.start().await_state()
-
-    assert cluster.hub("report", "first", "--json").json == first
-    assert "fell from 3 to 1.5" in site.listing()["flag"] and "north is flagged" in cluster.hub("sites").out
-    site("charge", "trial", "1.5", "--reason", "The study second came after the backup.")
-    cluster.hub("unflag", "north")
-    assert "only 0 of the budget" in cluster.run(name="third", ok=False).err
-    assert site.listing()["flag"] is None and "intact" in site("log", "--verify").out
+    assert site.listing()["state"] == "wrong protocol" and "Upgrade the agent" in cluster.hub("sites").out
+    with Puppet(site):
+        site.await_state()
+    site.await_state("offline")
 
 
 def test_the_daemons_log_json_serve_metrics_and_stop_cleanly(cluster):

@@ -16,12 +16,13 @@ from tests.cluster import ARMS, command, until
 from tests.end_to_end.puppet import CELLS, Puppet
 
 
-def pin(cluster, sites, *options, **dataset):
+def pin(cluster, sites, *options, least_quorum=None, **dataset):
     """Each steward reads the roster, and adds what it suggests to the dataset file."""
     roster = cluster.folder / "roster.json"
     cluster.hub("roster", cluster.study(), "--out", roster, *options)
     for site in sites:
         suggested = re.search(r"\[shared_noise\].*", site("roster", roster).out, re.DOTALL)[0]
+        suggested += f"\nleast_quorum = {least_quorum}" if least_quorum else ""
         site.add(**tomllib.loads(suggested), **dataset.get(site.name, {}))
 
 
@@ -34,7 +35,12 @@ def test_a_site_killed_after_accepting_returns_and_only_the_total_can_be_read(cl
     cluster.await_sites({"a": "accepted", "b": "accepted", "c": "waiting"})
 
     a.stop(signal.SIGKILL)
+    a.await_state("offline")
+    assert "still waits for c" in cluster.hub("proceed", "first", ok=False).err
     c("approve", "first")
+    cluster.await_sites({"a": "offline", "c": "accepted"})
+    assert cluster.listing()["state"] == "offered" and "once every site is connected" in cluster.listing()["note"]
+    cluster.hub("proceed", "first")  # the operator insists
     cluster.await_sites({"a": "offline", "b": "released", "c": "released"})
     assert "only when every site has released" in cluster.hub("proceed", "first", "--without", "a", ok=False).err
     a.start()
@@ -95,3 +101,34 @@ def test_masks_that_do_not_cancel_give_no_verdict(cluster):
         until(lambda: cluster.listing()["state"] == "failed")
     assert "is impossible" in cluster.hub("follow", "first", ok=False).err
     assert "Give the study a new name" in cluster.run(noise="shared", ok=False).err
+
+
+def test_a_quorum_goes_on_without_those_who_decline_or_are_away_and_nobody_pins_again(cluster):
+    cluster.open()
+    a, b, c, away = sites = [*(cluster.site(name) for name in "abc"), cluster.site("away", start=False)]
+    pin(cluster, sites, least_quorum=2, c={"approval": "manual"})
+    quorum = {"noise": "shared", "quorum": 2}
+    cluster.hub("submit", cluster.study(**quorum))
+    cluster.await_sites({"a": "accepted", "b": "accepted", "c": "waiting"})
+    c("decline", "first", "--reason", "Not this one.")
+    cluster.await_sites({"c": "declined"})
+    assert "`dptost proceed 1` starts it now" in cluster.hub("follow", "first", "--timeout", 0, ok=False).err
+
+    assert "goes on without away, c" in cluster.hub("proceed", "first").out
+
+    report = cluster.hub("follow", "first", "--json").json
+    assert [report[key] for key in ("sites", "absent", "quorum", "colluders")] == [["a", "b"], ["away", "c"], 2, 1]
+    assert [arm["count"] for arm in report["arms"][:3]] == pytest.approx([600] * 3, abs=150)  # 37 noise scales
+    assert [site.budget()["spent"] for site in sites] == ["1.5", "1.5", "0", "0"]
+    assert "a quorum of 2 of 4 sites" in " ".join(cluster.hub("report", "first").out.split())
+    bundle = cluster.folder / "bundle.json"
+    cluster.hub("export", "first", "--out", bundle)
+    assert command("dptost", "verify", bundle, "--fingerprint", cluster.hub("fingerprint").out, "--json").json == report
+    assert cluster.run(**quorum).json == report
+    assert "used up this request's one-time keys" in cluster.run("--without", "b", **quorum, ok=False).err
+
+    cluster.hub("submit", cluster.study(name="second", **quorum), "--without", "away")
+    until(lambda: "second" in c("pending").out)
+    c("decline", "second")  # everyone has now answered, so it starts by itself
+    assert cluster.hub("follow", "second", "--json").json["sites"] == ["a", "b"]
+    assert a.budget()["spent"] == b.budget()["spent"] == "3" and away.events("offered") == []

@@ -186,3 +186,15 @@ def test_concurrent_studies_cannot_overspend(cluster):
 
     assert sorted(codes) == [0, 0, 0, 1, 1]
     assert site.budget() == {"budget": "3", "spent": "3", "reserved": "0"}
+
+
+def test_one_decline_does_not_discard_the_other_stewards_approvals(cluster):
+    cluster.open()
+    willing, unwilling = (cluster.site(name, approval="manual") for name in ("willing", "unwilling"))
+    cluster.hub("submit", cluster.study())
+    cluster.await_sites({"willing": "waiting", "unwilling": "waiting"})
+    willing("approve", "first")
+    unwilling("decline", "first")
+    until(lambda: willing.events("withdrawn"))
+
+    assert cluster.run("--without", "unwilling").json["sites"] == ["willing"]

@@ -53,6 +53,10 @@ class Replies:
         return self.answer.reason
 
     @property
+    def waits(self):
+        return self.answer.decision == site_pb2.DECISION_WAITING and not self.releases
+
+    @property
     def releases(self):
         return [message.delivery.release for message in self.messages if message.HasField("delivery")]
 
@@ -66,10 +70,10 @@ class Bench:
     def __call__(self, *arguments, ok=True):
         return command("dptost-site", *arguments, "--home", self.home.path, ok=ok)
 
-    def enrol(self, port=1):
+    def enrol(self, port=1, authority=AUTHORITY):
         key = signatures.new_key()
-        certificate = AUTHORITY.for_site(self.name, key.public_key(), timedelta(days=1))
-        self.identity = Identity((Address("127.0.0.1", port),), AUTHORITY.certificate, certificate, key)
+        certificate = authority.for_site(self.name, key.public_key(), timedelta(days=1))
+        self.identity = Identity((Address("127.0.0.1", port),), authority.certificate, certificate, key)
         save_identity(self.home, self.identity)
 
     def add(self, *options, ok=True, **keys):
@@ -85,3 +89,10 @@ class Bench:
 
     def budget(self, dataset="trial"):
         return self("budget", "--json").json["datasets"][dataset]
+
+    def spend(self, **keys):
+        [release] = self.ask(offer(request(**keys)), collect=True).releases
+        return release
+
+    def events(self, event):
+        return [entry["details"] for entry in self("log", "--json").json["entries"] if entry["event"] == event]

@@ -11,7 +11,7 @@ import signal
 import sys
 from pathlib import Path
 
-from dptost_site import agent, desk
+from dptost_site import agent, decisions, desk
 from dptost_site.home import Home
 from dptost_site.ledger import requests
 
@@ -27,7 +27,7 @@ STEPS = {
     "reserved, not committed": (requests, "reserve", None),
     "reserved, not answered": (desk.Desk, "replies", _has("answer")),
     "answered": (desk.Desk, "hear", lambda _, desk, message: message.HasField("collect")),
-    "noise drawn": (desk, "noised_cells", None),
+    "noise drawn": (decisions, "noised_cells", None),
     "spent, not committed": (requests, "spend", None),
     "spent, not sent": (desk.Desk, "replies", _has("delivery")),
     "sent": (desk.Desk, "hear", lambda _, desk, message: message.HasField("agenda") and not message.agenda.tickets),

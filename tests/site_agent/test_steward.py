@@ -15,11 +15,6 @@ from tests.site_agent.bench import Bench, offer, request
 GREEDY = {"score": OUTCOMES["score"] | {"epsilon": 3}}
 
 
-def spend(site, **keys):
-    [release] = site.ask(offer(request(**keys)), collect=True).releases
-    return release
-
-
 def alter(site, *statements):
     with closing(sqlite3.connect(site.home.ledger)) as ledger:
         ledger.executescript(";".join(["DROP TRIGGER a_release_is_final", *statements]))
@@ -69,7 +64,7 @@ def test_approval_cannot_overspend_and_a_decline_is_not_undone_by_asking_again(t
 
 def test_changing_a_budget_is_explicit_and_recorded(tmp_path):
     site = Bench(tmp_path)
-    spend(site)
+    site.spend()
 
     assert "--change-budget" in site.add(budget=30, ok=False).err
     assert site.budget()["budget"] == "3"
@@ -80,19 +75,6 @@ def test_changing_a_budget_is_explicit_and_recorded(tmp_path):
     assert [(change["before"], change["budget"]) for change in changes] == [(None, "3"), ("3", "30")]
 
 
-def test_a_cohort_has_one_budget_that_no_renaming_or_removal_resets(tmp_path):
-    site = Bench(tmp_path)
-    spend(site)
-
-    assert "second budget" not in site.add(name="later-export", cohort="trial").err
-    assert site.budget("later-export")["spent"] == "1.5"
-    assert "the same patients get a second budget" in site.add(name="twin").err
-    site("remove", "trial")
-    assert len(list(site.home.snapshots.iterdir())) == 2
-    assert "second budget" in site.add(cohort="fresh").err
-    assert site.budget()["spent"] == "1.5"
-
-
 def test_a_failed_check_keeps_the_last_good_snapshot(tmp_path):
     site = Bench(tmp_path)
     before = {path: path.read_bytes() for path in site.home.snapshots.iterdir()}
@@ -101,12 +83,12 @@ def test_a_failed_check_keeps_the_last_good_snapshot(tmp_path):
 
     assert "<50" in site("add", site.folder / "dataset.toml", ok=False).err
     assert {path: path.read_bytes() for path in site.home.snapshots.iterdir()} == before
-    assert "<50" not in site("log").out and spend(site)
+    assert "<50" not in site("log").out and site.spend()
 
 
 def test_the_log_holds_the_exact_numbers_sent_and_no_patients_value(tmp_path):
     site, name = Bench(tmp_path), '=HYPERLINK("x")'
-    sent = read_cells(spend(site, name=name).payload)
+    sent = read_cells(site.spend(name=name).payload)
 
     entries = site("log", "--json").json["entries"]
     rows = list(csv.DictReader(io.StringIO(site("log", "--csv").out.removeprefix("\ufeff"))))
@@ -136,13 +118,23 @@ def test_the_log_holds_the_exact_numbers_sent_and_no_patients_value(tmp_path):
 )
 def test_an_altered_ledger_fails_verification_and_the_agent_will_not_start(tmp_path, statement, finding):
     site = Bench(tmp_path)
-    spend(site)
+    site.spend()
     assert "5 entries are intact" in site("log", "--verify").out
 
     alter(site, statement)
 
     assert finding in site("log", "--verify", ok=False).err and finding in site("serve", ok=False).err
     assert "offered" in site("log", ok=False).out or "number = 3" in statement
+
+
+@pytest.mark.parametrize("statement", ["DELETE FROM charges", "DELETE FROM log WHERE event = 'charged'"])
+def test_a_deleted_charge_fails_verification(tmp_path, statement):
+    site = Bench(tmp_path)
+    site("charge", "trial", "1", "--reason", "A rehearsal's result was published.")
+
+    alter(site, statement)
+
+    assert "charges do not match" in site("log", "--verify", ok=False).err
 
 
 @pytest.mark.parametrize(
@@ -158,7 +150,7 @@ def test_an_altered_ledger_fails_verification_and_the_agent_will_not_start(tmp_p
 )
 def test_a_home_with_a_lost_ledger_does_not_begin_again(tmp_path, damage):
     site = Bench(tmp_path)
-    spend(site)
+    site.spend()
     damage(site.home.ledger)
 
     for refusal in (site.add(ok=False), site("serve", ok=False), site("budget", ok=False)):

@@ -34,7 +34,7 @@ def _watch(home: Home, store: Database, number: int, timeout: float | None) -> P
         live = stack.enter_context(Live(console=screen, transient=True)) if screen.is_terminal else None
         while True:
             now = progress(store, number, serving=home.serving())
-            if not now.submission.open or now.obstacles:
+            if not now.submission.open or now.held_up:
                 return now
             if (text := "\n".join(map(printable, now.lines()))) != shown:
                 shown = text

@@ -6,7 +6,17 @@ from typing import Annotated
 import typer
 
 from dptost.system.shell import command
-from dptost.system.terminal import JsonLogsOption, JsonOption, MetricsOption, console, say, say_json, table
+from dptost.system.terminal import (
+    JsonLogsOption,
+    JsonOption,
+    MetricsOption,
+    account,
+    console,
+    note,
+    say,
+    say_json,
+    table,
+)
 from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption
 
 app = typer.Typer()
@@ -69,12 +79,15 @@ def serve(home: HomeOption = DEFAULT_HOME, metrics: MetricsOption = None, json_l
 
 @app.command()
 def health(home: HomeOption = DEFAULT_HOME) -> None:
-    """Exit with 0 if the coordinator on this machine is serving."""
+    """Exit with 0 if the coordinator on this machine is serving, and can write to its store."""
+    from dptost.wire.signatures import authority_warning
     from dptost_coordinator.hub.home import Home
     from dptost_coordinator.network.health import check_health
 
     check_health(Home(home))
     say("The coordinator is serving.")
+    if warning := authority_warning(Home(home).authority().certificate):
+        note(f"Warning: {warning}")
 
 
 @app.command()
@@ -106,7 +119,20 @@ def backup(
     folder: Annotated[Path, typer.Argument(help="A new folder for the copy.")], home: HomeOption = DEFAULT_HOME
 ) -> None:
     """Copy the home, even while the coordinator runs. The copy holds the authority's key."""
+    from dptost_coordinator.backup import back_up
     from dptost_coordinator.hub.home import Home
 
-    Home(home).back_up(folder)
+    back_up(Home(home), folder)
     say(f"Copied {home} to {folder}.")
+
+
+@app.command()
+def restore(
+    folder: Annotated[Path, typer.Argument(help="A folder that `backup` wrote.")], home: HomeOption = DEFAULT_HOME
+) -> None:
+    """Bring a home back from a backup, with the coordinator stopped. Open studies are held until you look."""
+    from dptost_coordinator import backup
+    from dptost_coordinator.hub.home import Home
+
+    findings = backup.restore(Home(home), folder, account())
+    say("\n  ".join([f"Restored {home} from {folder}.", *findings]))

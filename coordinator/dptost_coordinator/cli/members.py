@@ -36,7 +36,7 @@ def invite(
         invitation = membership.invite(store, hub.authority(), hub.settings(), site, account(), days)
         write_private(out, invitation_text(invitation))
         if any(known.name == invitation.site and not known.revoked for known in sites.enrolled(store)):
-            note(f"Warning: {invitation.site} is already enrolled. Using this invitation will replace its key.")
+            note(f"Warning: {invitation.site} is already enrolled. Whoever uses this invitation takes its place.")
     say(f"Wrote {out}. {invitation.site} can use it once, until {invitation.expires:%Y-%m-%d %H:%M} UTC.")
 
 
@@ -54,6 +54,7 @@ def revoke(site: SiteName, home: HomeOption = DEFAULT_HOME) -> None:
 @app.command(name="sites")
 def list_sites(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
     """List the sites, with their last contact, version, datasets, remaining budget and certificate expiry."""
+    from dptost.wire.signatures import authority_warning
     from dptost_coordinator.federation import sites
     from dptost_coordinator.hub.home import Home
 
@@ -80,17 +81,21 @@ def list_sites(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> 
         say(f"Invited, and yet to join: {listed(invited, 50)}.")
     for site in enrolled:
         if site.flag:
-            say(f"Warning: {site.name} is flagged. {site.flag} Then clear the flag with `dptost unflag`.")
+            say(f"Warning: {site.name} is flagged. {site.flag} It takes no part until you use `dptost unflag`.")
+        if site.standing == "wrong protocol":
+            say(f"Warning: {site.name} was turned away. {site.refusal}")
+    if warning := authority_warning(Home(home).authority().certificate):
+        say(f"Warning: {warning}")
 
 
 @app.command()
 def unflag(site: SiteName, home: HomeOption = DEFAULT_HOME) -> None:
     """Clear the flag on a site whose reported spend went down, once its steward has put the ledger right."""
-    from dptost_coordinator.federation import sites
+    from dptost_coordinator.federation import flags
     from dptost_coordinator.hub.home import Home
 
     with Home(home).open_store() as store:
-        sites.unflag(store, tidy(site), account())
+        flags.clear(store, tidy(site), account())
     say(f"Cleared the flag on {site}.")
 
 
@@ -108,13 +113,15 @@ def roster(
     from dptost_coordinator.hub.home import Home
 
     with Home(home).open_store() as store, in_file(study):
-        asked = studies.taking_part(store, load_study(study))
-    proposed = studies.roster_of(studies.present_among(asked, without or ()))
+        described = load_study(study)
+        proposed = studies.roster_for(described, studies.taking_part(store, described), without or ())
     if len(proposed.members) < 2:
         raise DptostError("Shared noise needs at least 2 sites.")
     out.write_text(roster_text(proposed), encoding="utf-8")
     say(f"Wrote {out}, with {counted(len(proposed.members), 'site')}. Its fingerprint is {proposed.fingerprint}.")
     say("Each steward reads it with `dptost-site roster`.")
+    if described.quorum:
+        say(f"For this study's quorum, each must also set least_quorum to {described.quorum} or less.")
 
 
 def _keys(site: "Site") -> dict[str, Any]:

@@ -34,6 +34,6 @@ def as_options() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if error.field in ("study", "stratified", "noise", "colluders"):  # these come from the study file
+        if error.field in ("study", "stratified", "noise", "colluders", "quorum"):  # these come from the study file
             raise
         raise InputError(f"--{error.field}", error.problem, error.advice) from None

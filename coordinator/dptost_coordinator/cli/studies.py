@@ -1,5 +1,7 @@
 """Commands that put a study to the sites and see it through."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,11 +10,13 @@ import typer
 from dptost import epsilon
 from dptost.errors import in_file
 from dptost.system.terminal import JsonOption, account, console, note, say, say_json, table
+from dptost.text import listed
 from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, ReportOption, StudyFile, StudyName, deliver
 
 if TYPE_CHECKING:
     from dptost.study import Study
     from dptost.system.database import Database
+    from dptost_coordinator.hub.home import Home
 
 app = typer.Typer()
 
@@ -37,7 +41,7 @@ def run(
     from dptost_coordinator.cli.following import wait_for
     from dptost_coordinator.hub.home import Home
 
-    with Home(home).open_store() as store:
+    with _current_store(Home(home)) as store:
         number, described = _submit(store, study, without)
         wait_for(Home(home), store, number, timeout)
         _show(store, number, described, report, as_json)
@@ -50,7 +54,7 @@ def submit(
     """Submit a study without waiting for it."""
     from dptost_coordinator.hub.home import Home
 
-    with Home(home).open_store() as store:
+    with _current_store(Home(home)) as store:
         number, described = _submit(store, study, without)
     if as_json:
         say_json({"study": described.name, "number": number})
@@ -95,12 +99,12 @@ def list_studies(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -
             "submitted": now.submission.submitted.isoformat(timespec="seconds"),
             "by": now.submission.submitter,
             "epsilon": epsilon.show(now.submission.request.epsilon),
-            "note": now.waiting_for() if now.submission.open else now.submission.reason,
+            "note": f"{now.waiting_for() if now.submission.open else now.submission.reason} {now.latecomers}".strip(),
         }
         for now in every
     ]
     if as_json:
-        states = [{"sites": {one.site: one.state for one in now.sites}} for now in every]
+        states = [{"sites": {one.site: one.state for one in now.sites}, "not_asked": now.not_asked} for now in every]
         say_json({"studies": [row | sites for row, sites in zip(rows, states, strict=True)]})
     else:
         headers = ("No.", "Study", "State", "Submitted", "By", "ε", "Note")
@@ -108,19 +112,18 @@ def list_studies(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -
 
 
 @app.command()
-def proceed(
-    study: StudyName,
-    without: Annotated[list[str], typer.Option(metavar="SITE", help="The absent site. Repeatable.")],
-    home: HomeOption = DEFAULT_HOME,
-) -> None:
-    """Go on without an absent site. The report names it."""
+def proceed(study: StudyName, without: WithoutOption = None, home: HomeOption = DEFAULT_HOME) -> None:
+    """Go on without an absent site; or start now, among a quorum; or resume a study that a restore has held."""
     from dptost_coordinator.federation import records, studies
     from dptost_coordinator.hub.home import Home
 
-    with Home(home).open_store() as store:
-        now = studies.proceed(store, records.find(store, study).number, without, account())
-    say(f"{now.study.name} goes on without {', '.join(without)}. `dptost follow {now.number}` waits for its result.")
-    if now.request.sharing:
+    with _current_store(Home(home)) as store:
+        before = records.find(store, study)
+        now = studies.proceed(store, before.number, without or (), account())
+        absent = [one.site for one in records.participants(store, now.number) if one.state == "absent"]
+    lacking = f" without {listed(absent)}" if absent else ""
+    say(f"{now.study.name} goes on{lacking}. `dptost follow {now.number}` waits for its result.")
+    if now.request.digest != before.request.digest:
         note("Its roster has changed, so each steward must pin the new one. `dptost roster --without` writes it.")
 
 
@@ -136,14 +139,29 @@ def cancel(study: StudyName, home: HomeOption = DEFAULT_HOME) -> None:
     say(f"Cancelled {cancelled.study.name}. {spent}")
 
 
+@contextmanager
+def _current_store(home: "Home") -> Iterator["Database"]:
+    """A server that was killed leaves its sites marked as connected, and no round may start on that."""
+    from dptost_coordinator.federation import sites
+
+    with home.open_store() as store:
+        with store.transaction():
+            if not home.serving():
+                sites.record_all_offline(store)
+        yield store
+
+
 def _submit(store: "Database", path: Path, without: list[str] | None) -> tuple[int, "Study"]:
     from dptost.study_file import load_study
-    from dptost_coordinator.federation import studies
+    from dptost_coordinator.federation import studies, upgrades
 
     study = load_study(path)
     with in_file(path), store.transaction():
         repeated = studies.repeat_of(store, study, without or ())
         submission = studies.submit(store, study, account(), without or ())
+        asked = studies.taking_part(store, study) if submission.open and not repeated else []
+    if warning := upgrades.warning((site for site in asked if site.name not in (without or ())), submission.request):
+        note(f"Warning: {warning}")
     if repeated:
         note(f"This repeats study {repeated.number}, so it costs nothing more. To query newer data, use a new name.")
     return submission.number, study

@@ -75,7 +75,7 @@ def unmasked_total(request: Request, payloads: Iterable[bytes]) -> list[Cell]:
     for query in request.queries:
         for arm in request.arms:
             numbers = add_masked([cells[query.outcome, arm] for cells in by_site])
-            if not _possible_totals(numbers, query, noise_terms(request)):
+            if not _possible_totals(numbers, query, noise_terms(request, len(by_site))):
                 raise DptostError(
                     f"The total for {query.outcome} in {arm} is impossible, so some site's release is wrong.",
                     "The masks hide which. Own noise would name it.",
@@ -84,9 +84,9 @@ def unmasked_total(request: Request, payloads: Iterable[bytes]) -> list[Cell]:
     return total
 
 
-def noise_terms(request: Request) -> float:
-    """How many Laplace terms each readable number carries."""
-    return len(request.sharing.roster.members) / request.sharing.honest if request.sharing else 1.0
+def noise_terms(request: Request, sites: int) -> float:
+    """How many Laplace terms each readable number carries, when so many sites took part."""
+    return sites / request.sharing.honest if request.sharing else 1.0
 
 
 def _slack(query: Query, terms: float) -> float:

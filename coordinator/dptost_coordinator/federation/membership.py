@@ -40,7 +40,7 @@ class WrongProtocol(Dismissal):
 def invite(
     store: Database, authority: Authority, settings: Settings, site: str, by: str, days: float = INVITATION_DAYS
 ) -> Invitation:
-    """A one-time invitation, which voids earlier ones for the site. Using it replaces any key that the site has."""
+    """A one-time invitation, which voids earlier ones for the site. Its holder can replace the site's key."""
     site = tidy(site)
     check_name("site", site)
     if len(site.encode()) > MAX_SITE_NAME_BYTES:
@@ -74,7 +74,8 @@ def enrol(
             raise NotAdmitted("This invitation has expired. Ask for a new one.")
         certificate = authority.for_site(site, key, life)
         if invitation["used_by"] is None:
-            if not store.run("INSERT OR IGNORE INTO keys VALUES (?)", der):
+            keeps_key = store.row("SELECT 1 FROM sites WHERE name = ? AND public_key = ? AND NOT revoked", site, der)
+            if not (keeps_key or store.run("INSERT OR IGNORE INTO keys VALUES (?)", der)):
                 raise NotAdmitted("This key has been enrolled before. Use a new one.")
             store.run("UPDATE invitations SET used_by = ? WHERE token_hash = ?", der, _hashed(token))
             store.run(

@@ -11,7 +11,7 @@ from dptost.errors import DptostError
 from dptost.request import Request
 from dptost.study import Study
 from dptost.study_file import parse_study
-from dptost.system.database import Database
+from dptost.system.database import Database, marks
 from dptost.text import suggest, tidy
 from dptost.wire.messages import stored_request
 from dptost.wire.v1.release_pb2 import KeySet
@@ -34,10 +34,15 @@ class Submission:
     reason: str  # why it was declined, or failed
     submitter: str
     submitted: datetime
+    held: bool  # since a restore
 
     @property
     def open(self) -> bool:
         return self.state in ("offered", "releasing")
+
+    @property
+    def collecting(self) -> bool:
+        return self.state == "releasing" and not self.held
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,11 @@ class Participant:
 def submissions(store: Database, name: str | None = None) -> list[Submission]:
     """The oldest first."""
     rows = store.rows("SELECT * FROM studies WHERE name = coalesce(?, name) ORDER BY number", name)
+    return [submission_from(row) for row in rows]
+
+
+def open_submissions(store: Database) -> list[Submission]:
+    rows = store.rows("SELECT * FROM studies WHERE state IN ('offered', 'releasing') ORDER BY number")
     return [submission_from(row) for row in rows]
 
 
@@ -76,6 +86,11 @@ def participants(store: Database, number: int) -> list[Participant]:
     return [Participant(row["site"], row["state"], row["reason"], tuple(json.loads(row["arms"]))) for row in rows]
 
 
+def any_part_is(store: Database, number: int, *states: Part) -> bool:
+    sql = f"SELECT 1 FROM participants WHERE study = ? AND state IN ({marks(states)}) LIMIT 1"
+    return store.row(sql, number, *states) is not None
+
+
 def set_state(store: Database, number: int, state: State, reason: str = "") -> None:
     store.run("UPDATE studies SET state = ?, reason = ? WHERE number = ?", state, reason, number)
 
@@ -95,4 +110,5 @@ def submission_from(row: sqlite3.Row) -> Submission:
         reason=row["reason"],
         submitter=row["submitter"],
         submitted=datetime.fromtimestamp(row["submitted"], UTC),
+        held=bool(row["held"]),
     )

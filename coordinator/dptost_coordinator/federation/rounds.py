@@ -6,13 +6,13 @@ import logging
 from cryptography import x509
 
 from dptost.errors import DptostError
-from dptost.system.database import Database, marks
-from dptost.text import listed, printable
+from dptost.system.database import Database
+from dptost.text import counted, listed, printable
 from dptost.wire import signatures
 from dptost.wire.v1 import site_pb2
 from dptost.wire.v1.release_pb2 import KeySet, OneTimeKey
-from dptost_coordinator.federation import checks, history, records
-from dptost_coordinator.federation.records import Part, Participant, Submission
+from dptost_coordinator.federation import checks, history, records, starting
+from dptost_coordinator.federation.records import Participant, Submission
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +25,15 @@ _OWING = """SELECT studies.*, participants.state AS part, tentative, arms
 def agenda(store: Database, site: str) -> list[Submission]:
     """The open studies that still need something of the site."""
     return [records.submission_from(row) for row in store.rows(f"{_OWING} ORDER BY number", site)]
+
+
+def record_arrival(store: Database, site: str) -> None:
+    with store.transaction():
+        for submission in agenda(store, site):
+            if submission.request.sharing and submission.state == "offered":
+                # It may have erased its one-time key while it was away, and it is about to answer again anyway.
+                sql = "UPDATE participants SET state = 'asked' WHERE study = ? AND site = ? AND state = 'accepted'"
+                store.run(sql, submission.number, site)
 
 
 def record_answer(store: Database, site: str, answer: site_pb2.Answer) -> bool:
@@ -76,23 +85,18 @@ def record_delivery(store: Database, site: str, certificate: x509.Certificate, d
 
 def advance(store: Database, submission: Submission) -> bool:
     """Move an open study on as far as its participants allow. Returns whether it moved."""
-
-    def any_is(*states: Part) -> bool:
-        sql = f"SELECT 1 FROM participants WHERE study = ? AND state IN ({marks(states)}) LIMIT 1"
-        return store.row(sql, submission.number, *states) is not None
-
-    state = submission.state
-    if state == "offered" and any_is("declined"):
-        refusals = [one for one in records.participants(store, submission.number) if one.state == "declined"]
-        return _end(store, submission, "declined", " ".join(f"{one.site} declined. {one.reason}" for one in refusals))
-    if any_is("asked", "waiting", "declined", "rejected"):
-        return False
-    if state == "offered":
-        if gap := uncovered(submission, records.participants(store, submission.number)):
+    started = False
+    if submission.state == "offered":
+        if refusals := starting.fatal_refusals(store, submission):
+            return _end(store, submission, "declined", refusals)
+        if submission.held or (ready := starting.ready_by_itself(store, submission)) is None:
+            return False
+        if gap := uncovered(submission, ready):
             return _end(store, submission, "failed", gap)
-        _begin_release(store, submission)
-    if any_is("accepted"):
-        return state == "offered"
+        begin_release(store, submission, ready)
+        started = True
+    if records.any_part_is(store, submission.number, "asked", "waiting", "accepted", "declined", "rejected"):
+        return started
     if submission.request.sharing:
         rows = store.rows("SELECT payload FROM releases WHERE digest = ?", submission.request.digest)
         try:
@@ -100,6 +104,26 @@ def advance(store: Database, submission: Submission) -> bool:
         except DptostError as fault:
             return _end(store, submission, "failed", str(fault))
     return _end(store, submission, "done")
+
+
+def advance_all(store: Database) -> None:
+    """After a change that no site's message brought, such as a flag that was cleared."""
+    with store.transaction():
+        for submission in records.open_submissions(store):
+            advance(store, submission)
+
+
+def begin_release(store: Database, submission: Submission, among: list[Participant]) -> None:
+    """Fix who takes part, and under which keys. Everyone else is absent from here on."""
+    number, chosen = submission.number, {one.site for one in among}
+    for one in records.participants(store, number):
+        if one.site not in chosen and one.state != "absent":
+            records.set_part(store, number, one.site, "absent", one.reason if one.state == "declined" else "")
+    sql = "SELECT one_time_key FROM participants WHERE study = ? AND state = 'accepted' ORDER BY site"
+    key_set = KeySet(keys=[OneTimeKey.FromString(row[0]) for row in store.rows(sql, number) if row[0]])
+    sql = "UPDATE studies SET state = 'releasing', key_set = ? WHERE number = ?"
+    store.run(sql, key_set.SerializeToString(), number)
+    log.info("%s: calling for the releases of %s.", submission.study.name, counted(len(chosen), "site"))
 
 
 def uncovered(submission: Submission, participants: list[Participant]) -> str:
@@ -129,14 +153,6 @@ def _record_acceptance(store: Database, submission: Submission, site: str, answe
         *(json.dumps(arms), key, submission.number, site),
     )
     return None
-
-
-def _begin_release(store: Database, submission: Submission) -> None:
-    sql = "SELECT one_time_key FROM participants WHERE study = ? AND one_time_key IS NOT NULL ORDER BY site"
-    key_set = KeySet(keys=[OneTimeKey.FromString(row[0]) for row in store.rows(sql, submission.number)])
-    sql = "UPDATE studies SET state = 'releasing', key_set = ? WHERE number = ?"
-    store.run(sql, key_set.SerializeToString(), submission.number)
-    log.info("%s: every site has accepted.", submission.study.name)
 
 
 def _reject(store: Database, submission: Submission, site: str, reason: str) -> None:

@@ -15,8 +15,8 @@ from dptost.system.database import Database
 from dptost.text import MAX_NAME, check_name, check_names, printable
 from dptost.wire.protocol import MAX_DATASETS
 from dptost.wire.v1 import status_pb2
-from dptost_coordinator.federation import history
-from dptost_coordinator.federation.membership import Dismissal, check_enrolled
+from dptost_coordinator.federation import flags
+from dptost_coordinator.federation.membership import Dismissal
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,8 @@ class Site:
     version: str
     datasets: tuple[Offering, ...] | None  # None until its agent has connected once
     flag: str
+    refusal: str  # why its agent's protocol was turned away
+    features: tuple[str, ...]
 
     @property
     def member(self) -> Member:
@@ -61,6 +63,8 @@ class Site:
             return "connected"
         if self.expires < datetime.now(UTC):
             return "expired"
+        if self.refusal:
+            return "wrong protocol"
         return "never connected" if self.datasets is None else "offline"
 
     def offering(self, dataset: str) -> Offering | None:
@@ -84,26 +88,20 @@ def record_status(store: Database, site: str, certificate: x509.Certificate, sta
         if len(status.datasets) > MAX_DATASETS:
             raise InputError("datasets", f"has over {MAX_DATASETS} entries.")
         check_names("datasets", (dataset.name for dataset in status.datasets))
-        spends = {offering.cohort: offering.spent for offering in map(_checked_offering, status.datasets)}
+        for dataset in status.datasets:
+            _check_dataset(dataset)
     except InputError as error:
         raise Dismissal(f"The status is not valid: {error.message}") from None
-    flag = ""
     with store.transaction():
         store.run(
-            "UPDATE sites SET connected = 1, last_contact = ?, expires = ?, status = ? WHERE name = ?",
+            "UPDATE sites SET connected = 1, refusal = '', last_contact = ?, expires = ?, status = ? WHERE name = ?",
             *(time.time(), certificate.not_valid_after_utc.timestamp(), status.SerializeToString(), site),
         )
-        for cohort, spent in spends.items():
-            before = store.value("SELECT spent FROM spends WHERE site = ? AND cohort = ?", site, cohort)
-            store.run("INSERT OR REPLACE INTO spends VALUES (?, ?, ?)", site, cohort, epsilon.show(spent))
-            if before is not None and spent < Decimal(before):
-                flag = (
-                    f'Its spend on "{cohort}" fell from {before} to {epsilon.show(spent)}, as if its ledger had been '
-                    "restored from a backup. Its steward should record the difference with `dptost-site charge`."
-                )
-                store.run("UPDATE sites SET flag = ? WHERE name = ?", flag, site)
-                history.record(store, "coordinator", "flagged", f"{site}: {flag}")
-    return flag
+        return flags.record_spends(store, site, status.datasets)
+
+
+def record_refusal(store: Database, site: str, reason: str) -> None:
+    store.run("UPDATE sites SET refusal = ?, last_contact = ? WHERE name = ?", reason, time.time(), site)
 
 
 def record_departure(store: Database, site: str) -> None:
@@ -114,20 +112,12 @@ def record_all_offline(store: Database) -> None:
     store.run("UPDATE sites SET connected = 0")
 
 
-def unflag(store: Database, site: str, by: str) -> None:
-    with store.transaction():
-        check_enrolled(store, site)
-        store.run("UPDATE sites SET flag = '' WHERE name = ?", site)
-        history.record(store, by, "unflagged", site)
-
-
-def _checked_offering(dataset: status_pb2.Dataset) -> Offering:
+def _check_dataset(dataset: status_pb2.Dataset) -> None:
     check_name("cohort", dataset.cohort)
     check_names("arms", dataset.arms)
     check_names("outcomes", [*dataset.means, *dataset.proportions])
     for name in ("budget", "spent", "reserved"):
-        epsilon.parse(getattr(dataset, name), name, zero=True)
-    return _offering(dataset)
+        epsilon.parse(getattr(dataset, name), name, zero=True, most=epsilon.LARGEST_TOTAL)
 
 
 def _offering(dataset: status_pb2.Dataset) -> Offering:
@@ -150,4 +140,6 @@ def _site(row: sqlite3.Row, serving: bool) -> Site:
         version=printable(status.version[:MAX_NAME]),
         datasets=None if row["status"] is None else tuple(map(_offering, status.datasets)),
         flag=row["flag"],
+        refusal=row["refusal"],
+        features=tuple(status.features),
     )

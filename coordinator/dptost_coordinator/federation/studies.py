@@ -1,6 +1,7 @@
 """What an operator does with a study: submit it, go on without a site, or cancel it."""
 
 import json
+import operator
 import secrets
 import time
 from collections.abc import Collection
@@ -10,10 +11,10 @@ from dptost.request import Request, Roster
 from dptost.study import Study
 from dptost.study_file import study_text
 from dptost.system.database import Database
-from dptost.text import listed, suggest
+from dptost.text import counted, listed, suggest
 from dptost.wire.messages import read_cells, request_bytes
 from dptost.wire.protocol import MAX_OPEN_STUDIES
-from dptost_coordinator.federation import history, records, rounds, sites
+from dptost_coordinator.federation import history, records, rounds, sites, starting
 from dptost_coordinator.federation.records import Submission
 from dptost_coordinator.federation.sites import Site
 
@@ -22,10 +23,10 @@ def submit(store: Database, study: Study, by: str, without: Collection[str] = ()
     """Offer the study to its sites. If the same question is open or answered, that study is returned instead."""
     with store.transaction():
         if earlier := repeat_of(store, study, without):
-            return proceed(store, earlier.number, without, by) if without and earlier.open else earlier
+            return leave_out(store, earlier.number, without, by) if without and earlier.open else earlier
         asked = taking_part(store, study)
-        present = present_among(asked, without)
-        request = study.request(roster_of(present) if study.noise == "shared" else None)
+        roster = roster_for(study, asked, without)
+        request = study.request(roster if study.noise == "shared" else None)
         _check_room(store, request)
         store.run(
             "INSERT INTO studies (ticket, name, digest, study, request, state, submitter, submitted) "
@@ -35,7 +36,9 @@ def submit(store: Database, study: Study, by: str, without: Collection[str] = ()
         )
         number = store.value("SELECT last_insert_rowid()")
         for site in asked:
-            _ask(store, number, request, site, absent=site.name in without, named=study.sites is not None)
+            absent = site.name in without or bool(study.quorum and site.revoked)
+            _ask(store, number, request, site, absent=absent, named=study.sites is not None)
+        _check_quorum(store, number, study)
         history.record(store, by, "submitted", f"{study.name} (study {number})")
         rounds.advance(store, records.numbered(store, number))
         return records.numbered(store, number)
@@ -63,12 +66,13 @@ def candidates(store: Database, dataset: str) -> list[Site]:
     return chosen
 
 
-def present_among(asked: list[Site], without: Collection[str]) -> list[Site]:
+def roster_for(study: Study, asked: list[Site], without: Collection[str]) -> Roster:
+    """With a quorum the absent stay on the roster, so that nobody need pin another."""
     _check_among(without, [site.name for site in asked])
     present = [site for site in asked if site.name not in without]
     if not present:
         raise DptostError("The study cannot go on without every one of its sites.")
-    return present
+    return roster_of(asked if study.quorum else present)
 
 
 def roster_of(members: Collection[Site]) -> Roster:
@@ -77,7 +81,8 @@ def roster_of(members: Collection[Site]) -> Roster:
 
 def same_question(one: Study, other: Study) -> bool:
     """Whether two studies differ at most in their sites and in post-processing."""
-    return (one.request(), one.noise, one.colluders) == (other.request(), other.noise, other.colluders)
+    sharing = operator.attrgetter("noise", "colluders", "quorum")
+    return one.request() == other.request() and sharing(one) == sharing(other)
 
 
 def repeat_of(store: Database, study: Study, without: Collection[str] = ()) -> Submission | None:
@@ -93,7 +98,23 @@ def repeat_of(store: Database, study: Study, without: Collection[str] = ()) -> S
 
 
 def proceed(store: Database, number: int, without: Collection[str], by: str) -> Submission:
-    """Go on without some sites, which the report will name. Under shared noise that makes a new request."""
+    """The operator's word to go on: after a restore, without some sites, or else now, with those that are ready."""
+    with store.transaction():
+        submission = _open(store, number)
+        if submission.held:
+            store.run("UPDATE studies SET held = 0 WHERE number = ?", number)
+            history.record(store, by, "resumed", f"{submission.study.name} (study {number})")
+            if not without:
+                rounds.advance(store, records.numbered(store, number))
+        if without:
+            return leave_out(store, number, without, by)
+        if not submission.held:
+            _start_now(store, submission, by)
+        return records.numbered(store, number)
+
+
+def leave_out(store: Database, number: int, without: Collection[str], by: str) -> Submission:
+    """The report will name them. Under shared noise with no quorum, that makes a new request."""
     with store.transaction():
         submission = _open(store, number)
         parts = {one.site: one.state for one in records.participants(store, number)}
@@ -107,17 +128,18 @@ def proceed(store: Database, number: int, without: Collection[str], by: str) -> 
         if len(absent) + len(leaving) == len(parts):
             raise DptostError("The study cannot go on without every one of its sites.", "Cancel it instead.")
         history.record(store, by, "went on without", f"{listed(leaving, 50)} in {submission.study.name}")
-        if submission.request.sharing:
-            if submission.state == "releasing":
-                raise DptostError(
-                    "With shared noise, the masks cancel only when every site has released.",
-                    "Wait for the site to return, or cancel the study. What the others have spent stays spent.",
-                )
+        if submission.request.sharing and submission.state == "releasing":
+            raise DptostError(
+                "With shared noise, the masks cancel only when every site has released.",
+                "Wait for the site to return, or cancel the study. What the others have spent stays spent.",
+            )
+        if submission.request.sharing and not submission.study.quorum:
             records.set_state(store, number, "cancelled", f"It was offered again without {listed(leaving)}.")
             still = {site.name for site in taking_part(store, submission.study)}
             return submit(store, submission.study, by, still & (absent | set(leaving)))
         for site in leaving:
             records.set_part(store, number, site, "absent")
+        _check_quorum(store, number, submission.study)
         if submission.state == "releasing" and (
             gap := rounds.uncovered(submission, records.participants(store, number))
         ):
@@ -133,6 +155,24 @@ def cancel(store: Database, number: int, by: str) -> Submission:
         records.set_state(store, number, "cancelled", f"{by} cancelled it.")
         history.record(store, by, "cancelled", f"{submission.study.name} (study {number})")
         return records.numbered(store, number)
+
+
+def _start_now(store: Database, submission: Submission, by: str) -> None:
+    if submission.state == "releasing":
+        advice = "" if submission.request.sharing else "Name any site to leave out with --without."
+        raise DptostError(f"{submission.study.name} is already collecting releases.", advice)
+    ready = starting.ready_on_request(store, submission)
+    if gap := rounds.uncovered(submission, ready):
+        raise DptostError(f"{submission.study.name} cannot start yet.", gap)
+    history.record(store, by, "started", f"{submission.study.name} among {counted(len(ready), 'site')}")
+    rounds.begin_release(store, submission, ready)
+    rounds.advance(store, records.numbered(store, submission.number))
+
+
+def _check_quorum(store: Database, number: int, study: Study) -> None:
+    left = sum(one.state not in ("absent", "declined") for one in records.participants(store, number))
+    if study.quorum and left < study.quorum:
+        raise DptostError(f"That leaves {counted(left, 'site')}, fewer than the quorum of {study.quorum}.")
 
 
 def _ask(store: Database, number: int, request: Request, site: Site, *, absent: bool, named: bool) -> None:

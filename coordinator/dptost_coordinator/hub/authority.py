@@ -13,7 +13,8 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from dptost.wire import signatures
 from dptost.wire.protocol import as_ip
 
-BACKDATING = timedelta(days=1)  # a peer whose clock is behind, even by a time zone, still accepts a new certificate
+# Every certificate is valid from long ago. One that a fast clock dated in the future would lock its holder out.
+_VALID_FROM = datetime(2020, 1, 1, tzinfo=UTC)
 _AUTHORITY_LIFE = timedelta(days=30 * 365)  # sites and bundles pin it, so it must outlast the consortium
 
 
@@ -50,16 +51,14 @@ class Authority:
         )
 
 
-def renewal_time(certificate: x509.Certificate) -> datetime:
-    """Half-way through its life, so that a site can be offline for the other half."""
-    issued, end = certificate.not_valid_before_utc + BACKDATING, certificate.not_valid_after_utc
-    return issued + (end - issued) / 2
+def renewal_time(certificate: x509.Certificate, life: timedelta) -> datetime:
+    """With half a life left, so that a site can be offline for that long."""
+    return certificate.not_valid_after_utc - life / 2
 
 
 def _begin(
     name: str, public_key: ec.EllipticCurvePublicKey, life: timedelta, *, authority: bool = False
 ) -> x509.CertificateBuilder:
-    now = datetime.now(UTC)
     usage = x509.KeyUsage(
         digital_signature=True,
         key_cert_sign=authority,
@@ -76,8 +75,8 @@ def _begin(
         .subject_name(_subject(name))
         .public_key(public_key)
         .serial_number(x509.random_serial_number())
-        .not_valid_before(now - BACKDATING)
-        .not_valid_after(now + life)
+        .not_valid_before(_VALID_FROM)
+        .not_valid_after(datetime.now(UTC) + life)
         .add_extension(x509.BasicConstraints(ca=authority, path_length=0 if authority else None), critical=True)
         .add_extension(usage, critical=True)
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(public_key), critical=False)

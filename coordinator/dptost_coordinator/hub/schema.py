@@ -73,10 +73,27 @@ _VERSION_1 = (
     )""",
 )
 
+_VERSION_2 = (
+    # Why its agent's protocol was turned away, until it is next admitted.
+    "ALTER TABLE sites ADD COLUMN refusal TEXT NOT NULL DEFAULT ''",
+    # After a restore, no release is called for until an operator has looked at the study.
+    "ALTER TABLE studies ADD COLUMN held INTEGER NOT NULL DEFAULT 0",
+    # The most that a site has reported since its flag was last cleared. A dataset's follows it to any cohort.
+    """CREATE TABLE highest_spends (
+        site TEXT NOT NULL REFERENCES sites,
+        kind TEXT NOT NULL CHECK (kind IN ('cohort', 'dataset')),
+        name TEXT NOT NULL,
+        spent TEXT NOT NULL,
+        PRIMARY KEY (site, kind, name)
+    )""",
+    "INSERT INTO highest_spends SELECT site, 'cohort', cohort, spent FROM spends",
+    "DROP TABLE spends",
+)
+
 SCHEMA = Schema(
     name="store",
     application_id=0x44505443,  # "DPTC"
     journal="WAL",  # commands and the dashboard read while the server writes
-    migrations=(_VERSION_1,),
-    advice="Restore the latest backup, as docs/operations.md describes.",
+    migrations=(_VERSION_1, _VERSION_2),
+    advice="Restore the latest backup with `dptost restore`.",
 )

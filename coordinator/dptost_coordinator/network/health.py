@@ -1,19 +1,51 @@
 """Is the coordinator well? The gRPC health check, and Prometheus metrics."""
 
+import logging
+import math
+import time
 from collections import Counter
 from collections.abc import Iterator
-from typing import get_args
+from typing import Any, get_args
 
 import grpc
-from grpc_health.v1 import health_pb2, health_pb2_grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from prometheus_client import Metric
 from prometheus_client.core import GaugeMetricFamily as Gauge
 
 from dptost.errors import DptostError
+from dptost.system.database import Database
 from dptost.wire.protocol import Address
 from dptost.wire.signatures import certificate_pem
 from dptost_coordinator.federation import records, sites
 from dptost_coordinator.hub.home import Home
+
+log = logging.getLogger(__name__)
+
+_PROBE_SECONDS = 0.5  # anyone may ask, and each probe is a write to the disk
+
+
+class StoreHealth(health.aio.HealthServicer):  # type: ignore[misc]
+    """A coordinator that cannot write to its store can record no answer and no release, so it is not serving."""
+
+    def __init__(self, store: Database) -> None:
+        super().__init__()
+        self._store, self._probed = store, -math.inf
+
+    async def probe(self) -> None:
+        if time.monotonic() < self._probed + _PROBE_SECONDS:
+            return
+        status = health_pb2.HealthCheckResponse.SERVING
+        try:
+            self._store.check_writable()
+        except DptostError as fault:
+            status = health_pb2.HealthCheckResponse.NOT_SERVING
+            log.error("%s", fault)
+        self._probed = time.monotonic()
+        await self.set("", status)
+
+    async def Check(self, request: Any, context: Any) -> Any:
+        await self.probe()
+        return await super().Check(request, context)
 
 
 def check_health(home: Home) -> None:
@@ -28,6 +60,9 @@ def check_health(home: Home) -> None:
             status = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(), timeout=5).status
         except grpc.RpcError:
             status = None
+    if status == health_pb2.HealthCheckResponse.NOT_SERVING:
+        message = f"The coordinator at {address} is running, but cannot write to its store, or is stopping."
+        raise DptostError(message, "Check its log, the disk's free space and the files' permissions.")
     if status != health_pb2.HealthCheckResponse.SERVING:
         raise DptostError(f"The coordinator is not serving at {address}.", "Start it with `dptost serve`.")
 
@@ -45,6 +80,8 @@ def metrics(home: Home) -> Iterator[Metric]:
     if active:
         first = min(site.expires for site in active).timestamp()
         yield Gauge("dptost_certificate_expiry_timestamp_seconds", "When the first site's certificate ends.", first)
+    end = home.authority().certificate.not_valid_after_utc.timestamp()
+    yield Gauge("dptost_authority_expiry_timestamp_seconds", "When the certificate authority ends.", end)
     by_state = Gauge("dptost_studies", "Studies in each state.", labels=["state"])
     for state in get_args(records.State):
         by_state.add_metric([state], states[state])

@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import UTC, datetime
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_health.v1 import health_pb2_grpc
 
 from dptost.errors import DptostError
 from dptost.system.database import Database
@@ -15,10 +15,11 @@ from dptost.wire import signatures
 from dptost.wire.protocol import MAX_MESSAGE_BYTES, Address, transport_options
 from dptost.wire.v1.enrolment_pb2_grpc import add_EnrolmentServiceServicer_to_server
 from dptost.wire.v1.site_pb2_grpc import add_SiteServiceServicer_to_server
-from dptost_coordinator.federation import sites
+from dptost_coordinator.federation import rounds, sites
 from dptost_coordinator.hub.authority import Authority, renewal_time
 from dptost_coordinator.hub.home import Home
 from dptost_coordinator.hub.settings import Settings
+from dptost_coordinator.network.health import StoreHealth
 from dptost_coordinator.network.services import EnrolmentService, SiteService
 from dptost_coordinator.network.switchboard import Switchboard
 
@@ -59,7 +60,7 @@ class _ServerCertificate:
             [(signatures.key_pem(key), signatures.certificate_pem(certificate))],
             signatures.certificate_pem(self._authority.certificate),
         )
-        self._renewal = renewal_time(certificate)
+        self._renewal = renewal_time(certificate, self._settings.certificate_life)
 
 
 @asynccontextmanager
@@ -72,20 +73,26 @@ async def serving(home: Home) -> AsyncIterator[None]:
         store.check_integrity()
         sites.record_all_offline(store)
         certificate = _ServerCertificate(authority, settings)
-        switchboard = Switchboard(store, authority, settings.certificate_life)
+        switchboard = Switchboard(store, authority, settings)
+        health = StoreHealth(store)
 
         # The transport lets an oversized release through, within reason, so that the checks can name its sender.
         for_sites = _server(4 * MAX_MESSAGE_BYTES)
         add_SiteServiceServicer_to_server(SiteService(store, switchboard), for_sites)
-        await stack.enter_async_context(_listening(for_sites, settings, 0, certificate.credentials(mutual=True)))
+        await stack.enter_async_context(
+            _listening(for_sites, health, settings, 0, certificate.credentials(mutual=True))
+        )
 
         # Client certificates cannot be optional, and one server's ports share their handlers. So this is a second.
         for_enrolment = _server(_MAX_ENROLMENT_BYTES)
         enrolment = EnrolmentService(store, authority, settings.certificate_life)
         add_EnrolmentServiceServicer_to_server(enrolment, for_enrolment)
-        await stack.enter_async_context(_listening(for_enrolment, settings, 1, certificate.credentials(mutual=False)))
+        await stack.enter_async_context(
+            _listening(for_enrolment, health, settings, 1, certificate.credentials(mutual=False))
+        )
 
         stack.callback(asyncio.create_task(_watch(store, switchboard)).cancel)
+        stack.callback(asyncio.create_task(_warn_of_expiry(authority)).cancel)
         where = ", ".join(str(Address(host, settings.port)) for host in settings.bind)
         log.info("Serving sites on %s, and enrolment on port %d.", where, settings.port + 1)
         yield
@@ -106,10 +113,9 @@ def _server(most_bytes: int) -> grpc.aio.Server:
 
 @asynccontextmanager
 async def _listening(
-    server: grpc.aio.Server, settings: Settings, offset: int, credentials: grpc.ServerCredentials
+    server: grpc.aio.Server, health: StoreHealth, settings: Settings, offset: int, credentials: grpc.ServerCredentials
 ) -> AsyncIterator[None]:
-    status = health.aio.HealthServicer()
-    health_pb2_grpc.add_HealthServicer_to_server(status, server)
+    health_pb2_grpc.add_HealthServicer_to_server(health, server)
     try:
         for address in (Address(host, settings.port + offset) for host in settings.bind):
             try:
@@ -118,10 +124,10 @@ async def _listening(
                 message = f"Cannot listen on {address}: the port is busy, or the address is not this machine's."
                 raise PortBusy(message, "Stop what is using it, or change `port` in settings.toml.") from None
         await server.start()
-        await status.set("", health_pb2.HealthCheckResponse.SERVING)
+        await health.probe()
         yield
     finally:
-        await status.enter_graceful_shutdown()
+        await health.enter_graceful_shutdown()
         await server.stop(None)  # all state is in the store, so there is nothing to drain
         await asyncio.sleep(0.05)  # lets the cancelled streams record their departure
 
@@ -132,7 +138,15 @@ async def _watch(store: Database, switchboard: Switchboard) -> None:
         await asyncio.sleep(_POLL_SECONDS)
         try:
             if store.changed_elsewhere():
+                rounds.advance_all(store)
                 switchboard.wake_all()
         except DptostError as error:
             log.error("%s", error)
             await asyncio.sleep(5)
+
+
+async def _warn_of_expiry(authority: Authority) -> None:
+    while True:
+        if warning := signatures.authority_warning(authority.certificate):
+            log.warning("%s", warning)
+        await asyncio.sleep(24 * 3600)

@@ -5,7 +5,7 @@ import logging
 from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 from cryptography import x509
 
@@ -14,9 +14,10 @@ from dptost.wire.messages import request_message
 from dptost.wire.signatures import certificate_pem
 from dptost.wire.v1 import site_pb2
 from dptost.wire.v1.site_pb2 import AttendRequest, AttendResponse
-from dptost_coordinator.federation import membership, rounds, sites
-from dptost_coordinator.federation.membership import Dismissal
+from dptost_coordinator.federation import flags, membership, rounds, sites
+from dptost_coordinator.federation.membership import Dismissal, WrongProtocol
 from dptost_coordinator.hub.authority import Authority, renewal_time
+from dptost_coordinator.hub.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -27,12 +28,14 @@ class Line:
     certificate: x509.Certificate
     news: asyncio.Event = field(default_factory=asyncio.Event)
     told: dict[str, bool] | None = None  # by ticket, whether its release has been called for
+    flag: str | None = None  # as its last notice had it
     renewed: bool = False
 
 
 class Switchboard:
-    def __init__(self, store: Database, authority: Authority, certificate_life: timedelta) -> None:
-        self._store, self._authority, self._life = store, authority, certificate_life
+    def __init__(self, store: Database, authority: Authority, settings: Settings) -> None:
+        self._store, self._authority, self._life = store, authority, settings.certificate_life
+        self._addresses = [str(address) for address in settings.addresses]
         self._lines: dict[str, Line] = {}
 
     @contextmanager
@@ -41,8 +44,14 @@ class Switchboard:
         line = Line(membership.admit(self._store, certificate), certificate)
         if not greeting.HasField("status"):
             raise Dismissal("A stream must open with a status.")
-        membership.check_protocol(greeting.status.protocol)
-        self.hear(line, greeting)
+        try:
+            membership.check_protocol(greeting.status.protocol)
+        except WrongProtocol as refusal:
+            sites.record_refusal(self._store, line.site, str(refusal))
+            raise
+        with self._store.transaction():
+            self.hear(line, greeting)
+            rounds.record_arrival(self._store, line.site)
         if old := self._lines.get(line.site):
             old.news.set()
         self._lines[line.site] = line
@@ -62,6 +71,8 @@ class Switchboard:
             case "status":
                 if flag := sites.record_status(self._store, line.site, line.certificate, message.status):
                     log.warning("%s is flagged. %s", line.site, flag)
+                    rounds.advance_all(self._store)  # a quorum need not wait for it
+                    moved = True
             case "answer":
                 moved = rounds.record_answer(self._store, line.site, message.answer)
             case "delivery":
@@ -81,20 +92,26 @@ class Switchboard:
             membership.admit(self._store, line.certificate)
             if self._lines.get(line.site) is not line:
                 raise Dismissal("Another agent has connected with this site's key. Is its home running twice?")
-            if not line.renewed and renewal_time(line.certificate) <= datetime.now(UTC):
+            renewal_due = renewal_time(line.certificate, self._life)
+            if not line.renewed and renewal_due <= datetime.now(UTC):
                 line.renewed = True
                 renewal = membership.renew(self._authority, line.certificate, self._life)
                 yield AttendResponse(certificate=certificate_pem(renewal))
-            for message in self._untold(line):
+            if (flag := flags.of_site(self._store, line.site)) != line.flag:
+                line.flag = flag
+                yield AttendResponse(notice=site_pb2.Notice(addresses=self._addresses, flag=flag))
+                continue  # the store may have changed while that was sent
+            # Even an empty agenda would make a flagged site erase the keys of its open studies.
+            for message in [] if flag else self._untold(line):
                 yield message
-            due = line.certificate.not_valid_after_utc if line.renewed else renewal_time(line.certificate)
+            due = line.certificate.not_valid_after_utc if line.renewed else renewal_due
             with suppress(TimeoutError):  # look at least every minute, in case the clock is stepped
                 async with asyncio.timeout(min(60.0, (due - datetime.now(UTC)).total_seconds())):
                     await line.news.wait()
 
     def _untold(self, line: Line) -> list[AttendResponse]:
         owed = rounds.agenda(self._store, line.site)
-        before, line.told = line.told, {submission.ticket: submission.key_set is not None for submission in owed}
+        before, line.told = line.told, {submission.ticket: submission.collecting for submission in owed}
         if before == line.told:
             return []
         messages = []
@@ -108,6 +125,6 @@ class Switchboard:
                     submitter=submission.submitter,
                 )
                 messages.append(AttendResponse(offer=offer))
-            if submission.key_set is not None and not told:
+            if submission.collecting and not told:
                 messages.append(AttendResponse(collect=site_pb2.Collect(ticket=ticket, key_set=submission.key_set)))
         return [*messages, AttendResponse(agenda=site_pb2.Agenda(tickets=line.told))]

@@ -39,5 +39,5 @@ def numbered(count: int) -> list[str]:
 
 def consenting(terms: Terms, roster: Roster) -> Terms:
     """Every consent that a steward could give. The budget and the cap stay."""
-    shared = SharedNoiseTerms((roster.fingerprint,), least_colluders=0)
+    shared = SharedNoiseTerms((roster.fingerprint,), least_colluders=0, least_quorum=2)
     return dataclasses.replace(terms, approval="auto", mechanisms=("sums", "classic"), shared_noise=shared)

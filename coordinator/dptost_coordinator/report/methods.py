@@ -29,9 +29,9 @@ def methods(report: Report) -> str:
 
 def protection(report: Report) -> str:
     """What the ε bought, and whom a site had to trust for it."""
-    study, sites = report.study, len(report.sites)
+    study = report.study
     if study.noise == "shared":
-        colluders = counted(study.colluders_among(sites), "site")
+        colluders = counted(report.colluders, "site")
         return (
             "The sites shared the noise and sent masked values, so only their total could be read. A site’s "
             f"guarantee holds if at most {colluders} colluded with the coordinator and the others added their share."
@@ -66,13 +66,14 @@ def _release(report: Report) -> Iterator[str]:
         )
         return
     if study.noise == "shared":
-        sites = len(report.sites)
-        colluders = study.colluders_among(sites)
+        honest = study.honest_among(report.roster_size)
         yield (
-            f"For each arm and outcome, each site computed {released}, added a 1/{sites - colluders} share of discrete "
+            f"For each arm and outcome, each site computed {released}, added a 1/{honest} share of discrete "
             "Laplace noise (OpenDP), and masked the result so that only the total over all sites could be read."
         )
-        condition = f", provided that at most {counted(colluders, 'site')} colluded with the coordinator"
+        if study.quorum:
+            yield f"Any {study.quorum:,} or more of the {report.roster_size:,} sites asked could make that total."
+        condition = f", provided that at most {counted(report.colluders, 'site')} colluded with the coordinator"
     else:
         yield f"For each arm and outcome, each site released {released}, with discrete Laplace noise (OpenDP)."
         condition = ""

@@ -31,7 +31,9 @@ def design(report: Report) -> list[str]:
     if study.mechanism == "classic":
         words.append("classic mechanism")
     if study.noise == "shared":
-        words.append(f"shared noise that withstands {counted(study.colluders_among(len(report.sites)), 'colluder')}")
+        words.append(f"shared noise that withstands {counted(report.colluders, 'colluder')}")
+    if study.quorum:
+        words.append(f"a quorum of {study.quorum:,} of {report.roster_size:,} sites")
     return words
 
 

@@ -40,6 +40,11 @@ def outcome_plan(setting: Setting, solve: Unknown | None, target: float | None) 
             f'Each site adds its own noise. With noise = "shared", power would gain up to {100 * gain:.0f} points, if '
             f"the sites trust that no more than {study.colluders_among(setting.sites):,} of them would collude."
         )
+    if study.quorum and study.quorum < setting.sites:
+        notes.append(
+            f"This is the power if all {setting.sites:,} sites take part. With only the quorum of {study.quorum:,}, "
+            "the total has less noise, but lacks the others' patients: plan again with n lowered by as many."
+        )
     if (outside := share_outside(setting)) > NOTABLE_OUTSIDE:
         notes.append(f"The bounds would clamp {outside:.0%} of an arm, so the verdict would rest on the data's shape.")
     if found.withheld.max() >= 0.05:

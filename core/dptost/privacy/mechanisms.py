@@ -33,18 +33,29 @@ def noised_cells(request: Request, arms: Sequence[str], values_of: ValuesOf) -> 
     return _cells(request, arms, itertools.chain(*noised))
 
 
-def masked_cells(
-    request: Request, values_of: ValuesOf, site: str, private: bytes, keys: Mapping[str, bytes]
-) -> list[Cell]:
-    """A site's answer under shared noise. It covers every arm, since each total needs a share from every site."""
-    if request.sharing is None or set(keys) != {member.site for member in request.sharing.roster.members}:
-        raise InputError("keys", "must hold one key for each site of the roster.")
+def totals_with_shares(request: Request, values_of: ValuesOf) -> tuple[int, ...]:
+    """A site's numbers under shared noise. They are as sensitive as its patients' values until they are masked.
+
+    They cover every arm, since each total needs a share from every site.
+    """
+    if request.sharing is None:
+        raise InputError("noise", "is not shared.")
     shares = (
         noise.add_share(_totals(query, request.arms, values_of), Fraction(query.epsilon), request.sharing.honest)
         for query in request.queries
     )
-    masked = masks.mask(list(itertools.chain(*shares)), site, private, keys, request.digest)
-    return _cells(request, request.arms, iter(masked))
+    return tuple(itertools.chain(*shares))
+
+
+def masked_cells(
+    request: Request, numbers: Sequence[int], site: str, private: bytes, keys: Mapping[str, bytes]
+) -> list[Cell]:
+    """A site's answer under shared noise. One private key must only ever mask the same `numbers`."""
+    if request.sharing is None or site not in keys or not request.sharing.admits(keys.keys()):
+        raise InputError("keys", "must hold one key for each site that takes part.")
+    # With a quorum the coordinator chooses the keys. Sites that it told different sets must not add up to anything.
+    context = f"{request.digest} {masks.hash_of(keys)}" if request.sharing.quorum else request.digest
+    return _cells(request, request.arms, iter(masks.mask(numbers, site, private, keys, context)))
 
 
 @overload

@@ -158,7 +158,7 @@ def _run(task: _Task) -> Tally:
     tallies = []
     for study in cell.studies:
         outcome, is_shared = study.outcomes[0], study.noise == "shared"
-        epsilon, terms = float(outcome.epsilon), study.shared_terms(cell.sites) if is_shared else 1
+        epsilon, terms = float(outcome.epsilon), study.shared_terms(cell.sites, cell.absent) if is_shared else 1
         rng = stream(key, study.mechanism, study.noise, study.stratified, epsilon)
         releases = {
             arm: (sample.merged() if is_shared else sample).released(study.mechanism, epsilon, terms, rng)

@@ -12,7 +12,7 @@ import pydantic
 from dptost.errors import DptostError, InputError, in_file, under_key
 from dptost.inference.tost import check_draws
 from dptost.measures import Kind, Measure
-from dptost.request import Mechanism
+from dptost.request import MAX_SITES, Mechanism
 from dptost.simulation.kinds import population_of
 from dptost.simulation.populations import Population
 from dptost.simulation.trials import check_sites, other_side, true_contrasts
@@ -65,6 +65,8 @@ class _Settings(Table):
     alpha: Number = 0.05
     multiplicity: Multiplicity = "none"
     colluders: pydantic.StrictInt | None = None
+    quorum: pydantic.StrictInt | None = None
+    absent: Annotated[pydantic.StrictInt, pydantic.Field(ge=0, le=MAX_SITES)] = 0
     arms: dict[str, _ArmTable] | None = None
     missing: Number = 0
     site_levels: Number = 0
@@ -99,6 +101,7 @@ class GridPoint:
     populations: dict[str, Population]
     sizes: dict[str, int]
     sites: int
+    absent: int  # further sites of the roster
     one_arm_per_site: bool
     missing: float
     site_levels: float
@@ -147,7 +150,7 @@ def _cells(name: str, table: _Settings, folder: Path, so_far: int) -> list[GridP
         study, outcome = studies[0], studies[0].outcomes[0]
         check_draws(table.draws, study.alpha / study.family(outcome), outcome.measure)
         for one, sites in itertools.product(studies, table.sites):
-            check_sites(one, sites, table.one_arm_per_site)
+            check_sites(one, sites, table.one_arm_per_site, table.absent)
         populations = {}
         for arm, keys in arms.items():
             with under_key(f"arms.{arm}"):
@@ -164,6 +167,7 @@ def _cells(name: str, table: _Settings, folder: Path, so_far: int) -> list[GridP
                 populations=populations if difference is None else _apart(populations, difference, study),
                 sizes={arm: _size(arm, keys, n) for arm, keys in arms.items()},
                 sites=sites,
+                absent=table.absent,
                 one_arm_per_site=table.one_arm_per_site,
                 missing=table.missing,
                 site_levels=table.site_levels,
@@ -188,7 +192,7 @@ def _study(table: _Settings, arms: list[str], bounds: tuple[float, ...] | None, 
     keys |= {"name": "simulation", "dataset": "simulation", "arms": arms, "outcomes": {"outcome": outcome}}
     keys |= {"mechanism": mechanism, "noise": noise, "stratified": stratified}
     try:
-        return study_from(keys | {"colluders": table.colluders if noise == "shared" else None})
+        return study_from(keys | ({"colluders": table.colluders, "quorum": table.quorum} if noise == "shared" else {}))
     except InputError as error:
         raise InputError(error.field.removeprefix("outcomes.outcome."), error.problem, error.advice) from None
 

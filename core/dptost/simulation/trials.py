@@ -14,7 +14,7 @@ from dptost.inference.multiplicity import adjusted
 from dptost.inference.strata import is_uneven, standardised
 from dptost.inference.summaries import SumsBySite
 from dptost.margins import on_analysis_scale
-from dptost.request import MAX_SITES, check_colluders
+from dptost.request import MAX_SITES, check_sharing
 from dptost.simulation.populations import Population, Sample
 from dptost.study import Estimand, Outcome, Study
 
@@ -32,11 +32,15 @@ class Verdicts(NamedTuple):
     warned: Flags  # whether the report would warn that the verdict may be wrong
 
 
-def check_sites(study: Study, sites: int, one_arm_per_site: bool) -> None:
+def check_sites(study: Study, sites: int, one_arm_per_site: bool, absent: int = 0) -> None:
     if not 1 <= sites <= MAX_SITES:
         raise InputError("sites", f"is {sites}, but must be from 1 to {MAX_SITES:,}.")
     if study.noise == "shared":
-        check_colluders(study.colluders_among(sites), sites)
+        check_sharing(study.colluders_among(sites + absent), study.quorum, sites + absent)
+        if absent and sites < (study.quorum or sites + absent):
+            raise InputError(
+                "absent", f"is {absent}, which needs a quorum of at most the {sites} sites that take part."
+            )
     if one_arm_per_site and sites < len(study.arms):
         raise InputError("sites", f"is {sites}, but {len(study.arms)} arms need at least one site each.")
     if one_arm_per_site and study.stratified:

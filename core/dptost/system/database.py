@@ -172,6 +172,16 @@ def copy_files(path: Path, folder: Path) -> None:
         shutil.copyfile(file, folder / file.name)
 
 
+def finish_backup(source: Path, path: Path) -> None:
+    """Name a closed copy at last, so that a backup which was cut short has no database.
+
+    The empty logs are for whoever copies the backup over a crashed home: they overwrite the logs that lie there.
+    """
+    for ending in ("-wal", "-journal"):
+        path.with_name(path.name + ending).touch(mode=0o600)
+    move_into_place(source, path)
+
+
 def replace_database(path: Path, source: Path) -> None:
     """Put the closed database `source` in the place of `path`, whose own logs must not be replayed into it."""
     for file in files_of(path):

@@ -33,6 +33,11 @@ def account() -> str:
         return "unknown"
 
 
+def at_terminal() -> bool:
+    """Whether somebody is there to answer a question."""
+    return bool(sys.stdin and sys.stdin.isatty() and sys.stdout.isatty())
+
+
 def console(*, stderr: bool = False) -> Console:
     """A console that reads no markup or emoji codes in what it prints, and cuts nothing short in a pipe."""
     stream = sys.stderr if stderr else sys.stdout

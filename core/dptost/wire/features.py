@@ -12,6 +12,7 @@ from dptost.request import Request
 _USED_BY: dict[str, Callable[[Request], bool]] = {
     "survival": lambda request: any(query.measure.kind == "survival" for query in request.queries),
     "ordinal": lambda request: any(query.measure.kind == "ordinal" for query in request.queries),
+    "quorum": lambda request: bool(request.sharing and request.sharing.quorum),
 }
 
 FEATURES = tuple(_USED_BY)

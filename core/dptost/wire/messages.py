@@ -25,6 +25,7 @@ def request_message(request: Request) -> request_pb2.Request:
         _write_measure(query.measure, message.queries.add(outcome=query.outcome, epsilon=epsilon.show(query.epsilon)))
     if request.sharing:
         message.sharing.colluders = request.sharing.colluders
+        message.sharing.quorum = request.sharing.quorum or 0
         for member in request.sharing.roster.members:
             message.sharing.roster.add(site=member.site, public_key=member.public_key)
     return message
@@ -38,7 +39,7 @@ def read_request(message: request_pb2.Request) -> Request:
     sharing = None
     if message.HasField("sharing"):
         roster = Roster(tuple(Member(member.site, member.public_key) for member in message.sharing.roster))
-        sharing = Sharing(roster, message.sharing.colluders)
+        sharing = Sharing(roster, message.sharing.colluders, message.sharing.quorum or None)
     queries = tuple(_query(query) for query in message.queries)
     return Request(message.study, message.dataset, tuple(message.arms), queries, mechanism, sharing)
 

@@ -10,6 +10,7 @@ PROTOCOL = 1
 MAX_MESSAGE_BYTES = 4 << 20
 MAX_OPEN_STUDIES = 200
 MAX_DATASETS = 200
+MAX_ADDRESSES = 16  # that an agent remembers of those that its coordinator announces
 KEEPALIVE_SECONDS = 20.0  # below the minute after which strict firewalls drop an idle connection
 
 Options = list[tuple[str, int | str]]

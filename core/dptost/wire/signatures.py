@@ -1,6 +1,7 @@
 """P-256 keys, their fingerprints, and signatures that are bound to one purpose each."""
 
 import hashlib
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Literal, TypeAlias
 
@@ -56,6 +57,17 @@ def issued_by(certificate: x509.Certificate, authority: x509.Certificate) -> boo
     return True
 
 
+def authority_warning(authority: x509.Certificate) -> str:
+    """Empty until two years are left, since every hospital must act on it."""
+    end = authority.not_valid_after_utc
+    if end - datetime.now(UTC) > timedelta(days=2 * 365):
+        return ""
+    return (
+        f"The coordinator's certificate authority lasts until {end:%Y-%m-%d}, and no site can connect after that. "
+        "Its operator must create a new coordinator, and invite every site to it."
+    )
+
+
 def fingerprint(content: x509.Certificate | bytes) -> str:
     """SHA-256, in hex, of a certificate or a public key."""
     if isinstance(content, x509.Certificate):
@@ -85,11 +97,12 @@ def verify_one_time_key(key: OneTimeKey, signer: bytes, digest: str) -> bool:
 
 
 def read_key_set(key_set: KeySet, request: Request) -> dict[str, bytes]:
-    """One key for each site of the roster, each signed by that site for this request."""
-    members = request.sharing.roster.members if request.sharing else ()
-    if sorted(key.site for key in key_set.keys) != [member.site for member in members]:
-        raise DptostError("The one-time keys do not match the roster.")
-    signers = {member.site: member.public_key for member in members}
+    """One key for each site that takes part, each signed by that site for this request."""
+    signers = {member.site: member.public_key for member in request.sharing.roster.members} if request.sharing else {}
+    named = {key.site for key in key_set.keys}
+    if len(named) < len(key_set.keys) or not (request.sharing.admits(named) if request.sharing else not named):
+        quorum = " and its quorum" if request.sharing and request.sharing.quorum else ""
+        raise DptostError(f"The one-time keys do not match the roster{quorum}.")
     for key in key_set.keys:
         if not verify_one_time_key(key, signers[key.site], request.digest):
             raise DptostError(f"The one-time key of {key.site} is not signed by that site for this request.")

@@ -1,6 +1,5 @@
 """Commands with which the steward decides what may leave."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 from dptost import epsilon
 from dptost.errors import DptostError
-from dptost.system.terminal import account, console, say, table
+from dptost.system.terminal import account, at_terminal, console, note, say, table
 from dptost.text import printable, tidy
 from dptost_site.cli.options import DEFAULT_HOME, HomeOption
 
@@ -23,15 +22,26 @@ def pending(home: HomeOption = DEFAULT_HOME) -> None:
     """Explain each study that waits for your decision."""
     from dptost_site import steward
     from dptost_site.home import Home
-    from dptost_site.ledger import requests
+    from dptost_site.ledger import flags
     from dptost_site.link.identity import load_identity
 
     with Home(home).open_ledger() as ledger:
-        waiting = requests.in_state(ledger, "waiting")
-        for entry in waiting:
-            say("\n".join(steward.explain(Home(home), ledger, load_identity(Home(home)), entry)) + "\n")
-        requests.mark_shown(ledger, [entry.request for entry in waiting])
-    say("Decide with `dptost-site approve NAME` or `dptost-site decline NAME`." if waiting else "No study is waiting.")
+        explained = []
+        if Home(home).identity.exists():
+            identity = load_identity(Home(home))
+            explained = steward.show(Home(home), ledger, identity, steward.waiting(ledger, identity))
+        standing, flag = steward.carried_over(ledger), flags.warning(ledger)
+    for lines in explained:
+        say("\n".join(lines) + "\n")
+    decide = "Decide with `dptost-site approve NAME` or `dptost-site decline NAME`."
+    say(decide if explained else "No study is waiting.")
+    for question, until in standing:
+        say(
+            f"{question.request.study} was withdrawn. If the same request comes again by {until:%Y-%m-%d %H:%M} UTC, "
+            "your approval stands, unless you decline it."
+        )
+    if flag:
+        note(f"Warning: {flag}")
 
 
 @app.command()
@@ -42,15 +52,19 @@ def approve(study_name: StudyName, home: HomeOption = DEFAULT_HOME, digest: Dige
     from dptost_site.link.identity import load_identity
 
     with Home(home).open_ledger() as ledger:
-        entry = steward.choose(ledger, tidy(study_name), digest, "waiting")
         identity = load_identity(Home(home))
-        steward.check_not_swapped(ledger, entry)
-        if not entry.shown:
-            say("\n".join(steward.explain(Home(home), ledger, identity, entry)))
-            if sys.stdin and sys.stdin.isatty() and sys.stdout.isatty():
+        question = steward.choose(steward.waiting(ledger, identity), tidy(study_name), digest)
+        with ledger.transaction():
+            scope = steward.scope_of(ledger, identity, question)
+            unread = steward.needs_explaining(ledger, question, scope)
+            lines = steward.explain(Home(home), ledger, identity, question) if unread else []
+        if lines:
+            say("\n".join(lines))
+            if at_terminal():
                 typer.confirm("Approve it?", abort=True)
-        steward.approve(ledger, identity, entry.request, account())
-    say(f"Approved {entry.request.study}, and reserved ε = {epsilon.show(entry.request.epsilon)}.")
+        steward.approve(ledger, identity, question, scope, account())
+    cost = "at no cost" if question.resend else f"and reserved ε = {epsilon.show(question.request.epsilon)}"
+    say(f"Approved {question.request.study}, {cost}.")
 
 
 @app.command()
@@ -63,13 +77,15 @@ def decline(
     """Decline a study, or take back an approval before its release."""
     from dptost_site import steward
     from dptost_site.home import Home
+    from dptost_site.link.identity import load_identity
 
     if len(reason) > 400:
         raise DptostError(f"The reason has {len(reason)} characters, and the limit is 400.")
     with Home(home).open_ledger() as ledger:
-        entry = steward.choose(ledger, tidy(study_name), digest, "waiting", "reserved")
-        steward.decline(ledger, entry.request, printable(reason.strip()), account())
-    say(f"Declined {entry.request.study}. Nothing was spent.")
+        identity, name = load_identity(Home(home)), tidy(study_name)
+        question = steward.choose([*steward.waiting(ledger, identity), *steward.approved(ledger)], name, digest)
+        steward.decline(ledger, identity, question, printable(reason.strip()), account())
+    say(f"Declined {question.request.study}. Nothing was spent.")
 
 
 @app.command()
@@ -92,5 +108,6 @@ def roster(
         "\nThe coordinator could invent sites. By a channel outside its control, confirm that every site above\n"
         "is real and that its steward sees this same fingerprint. Then add this to the dataset file, and run `add`:\n"
         f'\n[shared_noise]\nroster = "{proposed.fingerprint}"\n'
-        f"least_colluders = {default_colluders(len(proposed.members))}"
+        f"least_colluders = {default_colluders(len(proposed.members))}\n"
+        f"# least_quorum = {len(proposed.members)}  # lower this to let a study go on when sites are absent"
     )

@@ -1,11 +1,11 @@
-"""Commands for hospital IT: join, serve, diagnose and back up."""
+"""Commands for hospital IT: join, serve, diagnose, back up and restore."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from dptost.system.terminal import JsonLogsOption, MetricsOption, account, note, say
+from dptost.system.terminal import JsonLogsOption, MetricsOption, account, at_terminal, note, say
 from dptost.wire.protocol import KEEPALIVE_SECONDS
 from dptost_site.cli.options import DEFAULT_HOME, HomeOption
 
@@ -14,19 +14,45 @@ app = typer.Typer()
 
 @app.command()
 def join(
-    file: Annotated[Path, typer.Argument(help="The invitation from the coordinator.")], home: HomeOption = DEFAULT_HOME
+    file: Annotated[Path, typer.Argument(help="The invitation from the coordinator.")],
+    home: HomeOption = DEFAULT_HOME,
+    switch: Annotated[bool, typer.Option("--switch", help="Leave this site's consortium for another.")] = False,
 ) -> None:
     """Enrol with a coordinator. The site makes its own key, which never leaves."""
     import asyncio
 
     from dptost.wire.documents import read_invitation
-    from dptost.wire.signatures import fingerprint
     from dptost_site.home import Home
     from dptost_site.link import enrolment
 
-    identity = asyncio.run(enrolment.join(Home(home), read_invitation(file), account()))
+    invitation = read_invitation(file)
+    if at_terminal() and not switch:
+        with Home(home).open_ledger(create=True) as ledger:
+            change = enrolment.would_leave(ledger, Home(home), invitation)
+        if change:
+            say(change)
+            switch = typer.confirm("Leave the one for the other?", abort=True)
+    identity = asyncio.run(enrolment.join(Home(home), invitation, account(), switch=switch))
     say(f"Joined {identity.addresses[0]} as {identity.site}.")
-    say(f"The coordinator's fingerprint is {fingerprint(identity.authority)}. Confirm it by another channel.")
+    say(f"The coordinator's fingerprint is {identity.coordinator}. Confirm it by another channel.")
+
+
+@app.command()
+def move(
+    addresses: Annotated[list[str], typer.Argument(metavar="NAME[:PORT]...", help="Where the coordinator is now.")],
+    home: HomeOption = DEFAULT_HOME,
+) -> None:
+    """Dial the same coordinator at a new address. An agent that was connected before the move needs no telling."""
+    from dptost.wire.protocol import parse_address
+    from dptost_site.home import Home
+    from dptost_site.link import upkeep
+    from dptost_site.link.identity import load_identity
+
+    with Home(home).open_ledger() as ledger:
+        port = load_identity(Home(home)).addresses[0].port
+        parsed = [parse_address(text, port, "The address") for text in addresses]
+        upkeep.move(Home(home), ledger, parsed, account())
+    say(f"The agent will dial {', '.join(map(str, parsed))}. `dptost-site doctor` tries it now.")
 
 
 @app.command()
@@ -59,13 +85,18 @@ def doctor(home: HomeOption = DEFAULT_HOME) -> None:
     """Find out why the coordinator cannot be reached, and what to do. It spends nothing."""
     import asyncio
 
+    from dptost.wire.signatures import authority_warning
     from dptost_site.home import Home
+    from dptost_site.ledger import flags
     from dptost_site.link.doctor import diagnose
     from dptost_site.link.identity import load_identity
 
-    Home(home).open_ledger().close()
+    with Home(home).open_ledger() as ledger:
+        flag = flags.warning(ledger)
     identity = load_identity(Home(home))
     say("ok    The ledger is whole.")
+    for warning in filter(None, (flag, authority_warning(identity.authority))):
+        say(f"WARN  {warning}")
     faults = []
     for address in identity.addresses:
         faults.append(fault := asyncio.run(diagnose(identity, address)))
@@ -85,7 +116,20 @@ def backup(
     folder: Annotated[Path, typer.Argument(help="A new folder for the copy.")], home: HomeOption = DEFAULT_HOME
 ) -> None:
     """Copy the home, even while the agent runs. The copy holds patient data and the site's key."""
+    from dptost_site.backup import back_up
     from dptost_site.home import Home
 
-    Home(home).back_up(folder)
+    back_up(Home(home), folder)
     say(f"Copied {home} to {folder}. Never run an agent on both: each would spend the whole budget.")
+
+
+@app.command()
+def restore(
+    folder: Annotated[Path, typer.Argument(help="A folder that `backup` wrote.")], home: HomeOption = DEFAULT_HOME
+) -> None:
+    """Bring a home back from a backup, with the agent stopped. Open studies then wait for the steward."""
+    from dptost_site import backup
+    from dptost_site.home import Home
+
+    findings = backup.restore(Home(home), folder, account())
+    say("\n  ".join([f"Restored {home} from {folder}.", *findings]))

@@ -21,6 +21,10 @@ def add(
     home: HomeOption = DEFAULT_HOME,
     data: Annotated[Path | None, typer.Option(metavar="FILE", help="Read this file in place of `source`.")] = None,
     change_budget: Annotated[bool, typer.Option("--change-budget", help="Accept a new budget, and log it.")] = False,
+    afresh: Annotated[
+        bool,
+        typer.Option("--start-afresh", help="These are other patients: count no other cohort's spend, and log it."),
+    ] = False,
 ) -> None:
     """Check a dataset and offer it to studies. Run it again to refresh the snapshot or the policy."""
     from dptost_site import shelf
@@ -33,9 +37,8 @@ def add(
     described = load_dataset(dataset, data)
     checked, terms = check(described), described.terms
     with Home(home).open_ledger(create=True) as ledger:
-        warnings = shelf.add(
-            Home(home), ledger, terms, checked.snapshot, checked.origins, account(), change_budget=change_budget
-        )
+        consents = {"change_budget": change_budget, "afresh": afresh}
+        warnings = shelf.add(Home(home), ledger, terms, checked.snapshot, checked.origins, account(), **consents)
         left = balance(ledger, terms.cohort).left
     print_check(described, checked)
     approval = "approved automatically" if terms.approval == "auto" else "held for your approval"
@@ -61,9 +64,12 @@ def budget(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None
     """Show each dataset's budget, and how much of it is spent or reserved."""
     from dptost_site import shelf
     from dptost_site.home import Home
+    from dptost_site.ledger import flags
     from dptost_site.ledger.budgets import balance
 
     with Home(home).open_ledger() as ledger:
+        if flag := flags.warning(ledger):
+            note(f"Warning: {flag}")
         rows = [(terms, balance(ledger, terms.cohort)) for terms in shelf.offered(ledger).values()]
     if as_json:
         say_json({"datasets": {terms.name: now.figures() for terms, now in rows}})
@@ -88,7 +94,7 @@ def charge(
 
     with Home(home).open_ledger() as ledger:
         cohort = shelf.terms_of(ledger, dataset).cohort
-        budgets.charge(ledger, dataset, epsilon.parse(amount, "EPSILON"), reason, account())
+        budgets.charge(ledger, dataset, cohort, epsilon.parse(amount, "EPSILON"), reason, account())
         now = budgets.balance(ledger, cohort)
     say(f"{dataset} has now spent ε = {epsilon.show(now.spent)} of {epsilon.show(now.budget)}.")
 
@@ -98,13 +104,16 @@ def log(
     home: HomeOption = DEFAULT_HOME,
     as_json: JsonOption = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV for a spreadsheet.")] = False,
-    verify: Annotated[bool, typer.Option("--verify", help="Only check the hash chain and the books.")] = False,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Only check the hash chain, the books and the files.")
+    ] = False,
 ) -> None:
     """List every request, decision and release, with the exact numbers sent."""
     import dataclasses
     import sys
 
     from dptost.text import printable
+    from dptost_site.backup import check_files
     from dptost_site.home import Home
     from dptost_site.ledger import audit, export
     from dptost_site.ledger.log import entries as read_entries
@@ -120,6 +129,8 @@ def log(
         elif not verify:
             say("\n".join(map(printable, export.as_lines(entries))))
         entries = audit.verify(ledger)  # after the listing, so that an altered log can still be read
+        if verify:
+            check_files(Home(home), ledger)
     if verify:
         say(f"The log's {len(entries)} entries are intact, and the budgets agree with them.")
         if entries:

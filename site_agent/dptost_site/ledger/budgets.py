@@ -6,6 +6,7 @@ from decimal import Decimal
 from dptost import epsilon
 from dptost.system.database import Database
 from dptost_site.ledger import log
+from dptost_site.ledger.cohorts import cohorts
 
 
 @dataclass(frozen=True)
@@ -23,19 +24,13 @@ class Balance:
 
 
 def balance(ledger: Database, cohort: str) -> Balance:
-    """A cohort answers for every release of every dataset that has ever belonged to it."""
-    rows = ledger.rows(
-        """SELECT state, epsilon FROM requests JOIN memberships USING (dataset)
-           WHERE cohort = ? AND state IN ('released', 'reserved')
-           UNION ALL SELECT 'released', epsilon FROM charges JOIN memberships USING (dataset) WHERE cohort = ?""",
-        cohort,
-        cohort,
+    known = cohorts(ledger)
+    reserved = epsilon.total(
+        Decimal(row["epsilon"])
+        for row in ledger.rows("SELECT dataset, epsilon FROM requests WHERE state = 'reserved'")
+        if known.of_dataset.get(row["dataset"]) in known.linked(cohort)
     )
-    spent, reserved = (
-        epsilon.total(Decimal(row["epsilon"]) for row in rows if row["state"] == state)
-        for state in ("released", "reserved")
-    )
-    return Balance(budget(ledger, cohort) or Decimal(0), spent, reserved)
+    return Balance(budget(ledger, cohort) or Decimal(0), known.spent(cohort), reserved)
 
 
 def budget(ledger: Database, cohort: str) -> Decimal | None:
@@ -51,8 +46,10 @@ def set_budget(ledger: Database, cohort: str, amount: Decimal, by: str) -> None:
         log.append(ledger, "budget set", cohort=cohort, budget=now, before=before, by=by)
 
 
-def charge(ledger: Database, dataset: str, amount: Decimal, reason: str, by: str) -> None:
+def charge(ledger: Database, dataset: str, cohort: str, amount: Decimal, reason: str, by: str) -> None:
     """Record ε that was spent but is not in this ledger. Nothing can take a charge back."""
     with ledger.transaction():
         ledger.run("INSERT INTO charges VALUES (?, ?)", dataset, epsilon.show(amount))
-        log.append(ledger, "charged", dataset=dataset, epsilon=epsilon.show(amount), reason=reason, by=by)
+        log.append(
+            ledger, "charged", dataset=dataset, cohort=cohort, epsilon=epsilon.show(amount), reason=reason, by=by
+        )

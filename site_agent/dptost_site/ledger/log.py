@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from dptost.system.database import Database
+from dptost import epsilon
+from dptost.request import Request
+from dptost.system.database import Database, marks
 from dptost.wire.documents import distinct_keys
 
 
@@ -30,11 +32,22 @@ def append(ledger: Database, event: str, **details: object) -> None:
         ledger.run("INSERT INTO log VALUES (?, ?, ?, ?, ?)", number, time, event, json.dumps(details), link)
 
 
-def entries(ledger: Database) -> list[LogEntry]:
-    try:
-        return [_entry(row) for row in ledger.rows("SELECT * FROM log ORDER BY number")]
-    except (ValueError, TypeError):
-        raise ledger.damaged("its log cannot be read") from None
+def entries(ledger: Database, *events: str) -> list[LogEntry]:
+    """The oldest first: all of them, or those of the `events` named."""
+    chosen = f"WHERE event IN ({marks(events)})" if events else ""
+    return [_entry(ledger, row) for row in ledger.rows(f"SELECT * FROM log {chosen} ORDER BY number", *events)]
+
+
+def latest(ledger: Database, *events: str) -> LogEntry | None:
+    sql = f"SELECT * FROM log WHERE number = (SELECT max(number) FROM log WHERE event IN ({marks(events)}))"
+    row = ledger.row(sql, *events)
+    return None if row is None else _entry(ledger, row)
+
+
+def about(ledger: Database, event: str, request: Request, **details: object) -> None:
+    """Append an entry that concerns a request."""
+    subject = {"study": request.study, "dataset": request.dataset, "epsilon": epsilon.show(request.epsilon)}
+    append(ledger, event, **subject, digest=request.digest, **details)
 
 
 def chain(previous: str, number: int, time: str, event: str, details: dict[str, Any]) -> str:
@@ -42,6 +55,9 @@ def chain(previous: str, number: int, time: str, event: str, details: dict[str, 
     return hashlib.sha256(content.encode()).hexdigest()
 
 
-def _entry(row: sqlite3.Row) -> LogEntry:
-    details = json.loads(row["details"], object_pairs_hook=distinct_keys)
+def _entry(ledger: Database, row: sqlite3.Row) -> LogEntry:
+    try:
+        details = json.loads(row["details"], object_pairs_hook=distinct_keys)
+    except (ValueError, TypeError):
+        raise ledger.damaged("its log cannot be read") from None
     return LogEntry(row["number"], row["time"], row["event"], details, row["hash"])

@@ -2,8 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from dptost import epsilon
@@ -13,14 +12,25 @@ from dptost.request import Request
 from dptost.system.database import Database, marks
 from dptost.wire.messages import read_cells, request_bytes, stored_request
 from dptost.wire.signatures import fingerprint
-from dptost_site.ledger import log
+from dptost_site.ledger import approvals, log, receivers
+from dptost_site.ledger.approvals import Approval, Scope
 from dptost_site.ledger.budgets import balance
 
 State: TypeAlias = Literal["waiting", "reserved", "declined", "withdrawn", "released"]
 
+_NO_KEY = "mask_private_key = NULL, mask_numbers = NULL, mask_public_key = NULL"
+
 
 class Refusal(DptostError):
     """A reason to decline a request. The coordinator reads it, so it must not depend on patients' data."""
+
+
+@dataclass(frozen=True, repr=False)
+class Unmasked:
+    """A one-time key, and the only numbers that it may mask. A copy of the home can then mask no others with it."""
+
+    private_key: bytes
+    numbers: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -30,9 +40,8 @@ class Entry:
     submitter: str
     state: State
     reason: str
-    shown: bool
     vetoed: bool
-    mask_private_key: bytes | None = field(repr=False)
+    unmasked: Unmasked | None
     mask_public_key: bytes | None
     arms: tuple[str, ...]
     payload: bytes | None
@@ -73,7 +82,7 @@ def receive(ledger: Database, request: Request, ticket: str, submitter: str) -> 
             state = "reserved" if known.state == "reserved" else "waiting"
             sql = "UPDATE requests SET ticket = ?, submitter = ?, state = ?, reason = '' WHERE digest = ?"
             ledger.run(sql, ticket, submitter, state, request.digest)
-        _log(ledger, "offered", request, by=submitter, **_asked(request))
+        log.about(ledger, "offered", request, by=submitter, **_asked(request))
 
 
 def check_affordable(ledger: Database, request: Request, cohort: str) -> None:
@@ -86,49 +95,70 @@ def check_affordable(ledger: Database, request: Request, cohort: str) -> None:
         )
 
 
-def reserve(ledger: Database, request: Request, cohort: str, by: str) -> None:
+def reserve(ledger: Database, request: Request, approval: Approval) -> None:
     """The check and the reservation share a transaction, so concurrent studies cannot overspend."""
     with ledger.transaction():
-        check_affordable(ledger, request, cohort)
+        check_affordable(ledger, request, approval.scope.cohort)
         _move(ledger, request, ("waiting",), "reserved")
-        _log(ledger, "approved", request, by=by)
+        approvals.record(ledger, request, approval)
+        carried = {"carried_over": True} if approval.lapses else {}
+        log.about(ledger, "approved", request, by=approval.by, arms=approval.scope.arms, **carried)
 
 
-def keep_mask_key(ledger: Database, request: Request, private: bytes, public: bytes) -> None:
-    sql = "UPDATE requests SET mask_private_key = ?, mask_public_key = ? WHERE digest = ? AND state = 'reserved'"
-    ledger.run(sql, private, public, request.digest)
+def reopen(ledger: Database, request: Request, reason: str, *, veto: bool = False) -> None:
+    """Put an open request back before the steward."""
+    with ledger.transaction():
+        _move(ledger, request, ("waiting", "reserved"), "waiting", veto=veto)
+        approvals.forget(ledger, request)
+        log.about(ledger, "reopened", request, reason=reason)
+
+
+def keep_unmasked(ledger: Database, request: Request, unmasked: Unmasked, public_key: bytes) -> None:
+    ledger.run(
+        "UPDATE requests SET mask_private_key = ?, mask_numbers = ?, mask_public_key = ? "
+        "WHERE digest = ? AND state = 'reserved'",
+        *(unmasked.private_key, json.dumps(unmasked.numbers), public_key, request.digest),
+    )
+
+
+def erase_unmasked(ledger: Database, dataset: str) -> list[str]:
+    """Returns the studies that must now be accepted again, with a new key."""
+    held = [each.request for each in in_state(ledger, "reserved") if each.unmasked]
+    ledger.run(f"UPDATE requests SET {_NO_KEY} WHERE dataset = ? AND state = 'reserved'", dataset)
+    return [request.study for request in held if request.dataset == dataset]
 
 
 def decline(ledger: Database, request: Request, reason: str, by: str, *, veto: bool = False) -> None:
     with ledger.transaction():
-        _move(ledger, request, ("waiting", "reserved"), "declined")
-        ledger.run(
-            "UPDATE requests SET reason = ?, vetoed = vetoed OR ? WHERE digest = ?", reason, veto, request.digest
-        )
-        _log(ledger, "declined", request, by=by, reason=reason)
+        _move(ledger, request, ("waiting", "reserved", "withdrawn"), "declined", veto=veto)
+        ledger.run("UPDATE requests SET reason = ? WHERE digest = ?", reason, request.digest)
+        approvals.forget(ledger, request)
+        log.about(ledger, "declined", request, by=by, reason=reason)
 
 
 def withdraw(ledger: Database, request: Request) -> None:
     with ledger.transaction():
         _move(ledger, request, ("waiting", "reserved"), "withdrawn")
-        _log(ledger, "withdrawn", request)
+        approvals.set_aside(ledger, request)
+        log.about(ledger, "withdrawn", request)
 
 
-def spend(
-    ledger: Database, request: Request, cohort: str, arms: Sequence[str], payload: bytes, signature: bytes
-) -> None:
+def spend(ledger: Database, request: Request, scope: Scope, payload: bytes, signature: bytes) -> None:
     """Record the spend and the release as one row, and erase the one-time key. Send only after this commits."""
     with ledger.transaction():
-        now = balance(ledger, cohort)
+        now = balance(ledger, scope.cohort)
         if epsilon.total([now.spent, request.epsilon]) > now.budget:
             raise Refusal("The budget was cut after the study was accepted, and no longer covers it.")
         spent = ledger.run(
-            "UPDATE requests SET state = 'released', arms = ?, payload = ?, signature = ?, mask_private_key = NULL "
-            "WHERE digest = ? AND state = 'reserved'",
-            *(json.dumps(arms), payload, signature, request.digest),
+            "UPDATE requests SET state = 'released', arms = ?, payload = ?, signature = ?, "
+            "mask_private_key = NULL, mask_numbers = NULL WHERE digest = ? AND state = 'reserved'",
+            *(json.dumps(scope.arms), payload, signature, request.digest),
         )
         if not spent:
             raise DptostError(f"{request.study} has no reservation, so it cannot be released.")
+        approvals.forget(ledger, request)
+        released = entry(ledger, request)
+        receivers.record_first(ledger, request, scope.authority, released.ticket, released.submitter)
         names = {query.outcome: number_names(query, request.mechanism) for query in request.queries}
         cells = [
             {
@@ -138,29 +168,14 @@ def spend(
             }
             for cell in read_cells(payload)
         ]
-        _log(ledger, "released", request, cells=cells, masked=bool(request.sharing), sha256=fingerprint(payload))
+        log.about(ledger, "released", request, cells=cells, masked=bool(request.sharing), sha256=fingerprint(payload))
 
 
-def mark_shown(ledger: Database, requests: Sequence[Request]) -> None:
-    """Remember exactly which requests the steward last saw."""
-    sql = f"UPDATE requests SET shown = digest IN ({marks(requests)}) WHERE state != 'released'"
-    ledger.run(sql, *(request.digest for request in requests))
-
-
-def _move(ledger: Database, request: Request, origins: tuple[State, ...], state: State) -> None:
+def _move(ledger: Database, request: Request, origins: tuple[State, ...], state: State, *, veto: bool = False) -> None:
     if (current := entry(ledger, request).state) not in origins:
         raise DptostError(f"{request.study} is already {current}.")
-    # A withdrawal is no decision of the steward's: `shown` stays, to expose a request swapped behind their back.
-    ledger.run(
-        "UPDATE requests SET state = ?, shown = shown AND ?, mask_private_key = NULL, mask_public_key = NULL "
-        "WHERE digest = ?",
-        *(state, state == "withdrawn", request.digest),
-    )
-
-
-def _log(ledger: Database, event: str, request: Request, **details: object) -> None:
-    about = {"study": request.study, "dataset": request.dataset, "epsilon": epsilon.show(request.epsilon)}
-    log.append(ledger, event, **about, digest=request.digest, **details)
+    sql = f"UPDATE requests SET state = ?, vetoed = vetoed OR ?, {_NO_KEY} WHERE digest = ?"
+    ledger.run(sql, state, veto, request.digest)
 
 
 def _asked(request: Request) -> dict[str, object]:
@@ -170,19 +185,20 @@ def _asked(request: Request) -> dict[str, object]:
     asked: dict[str, object] = {"arms": request.arms, "outcomes": outcomes, "mechanism": request.mechanism}
     if request.sharing:
         asked |= {"roster": request.sharing.roster.fingerprint, "colluders": request.sharing.colluders}
+        asked |= {"quorum": request.sharing.quorum} if request.sharing.quorum else {}
     return asked
 
 
 def _entry(row: sqlite3.Row) -> Entry:
+    private_key = row["mask_private_key"]
     return Entry(
         request=stored_request(row["request"]),
         ticket=row["ticket"],
         submitter=row["submitter"],
         state=row["state"],
         reason=row["reason"],
-        shown=bool(row["shown"]),
         vetoed=bool(row["vetoed"]),
-        mask_private_key=row["mask_private_key"],
+        unmasked=None if private_key is None else Unmasked(private_key, tuple(json.loads(row["mask_numbers"]))),
         mask_public_key=row["mask_public_key"],
         arms=tuple(json.loads(row["arms"] or "[]")),
         payload=row["payload"],

@@ -1,6 +1,8 @@
 """The ledger's tables. Every ε is exact decimal text."""
 
-from dptost.system.database import Schema
+import json
+
+from dptost.system.database import Database, Schema
 
 _VERSION_1 = (
     "CREATE TABLE cohorts (name TEXT PRIMARY KEY, budget TEXT NOT NULL)",
@@ -52,10 +54,67 @@ _VERSION_1 = (
     )""",
 )
 
+
+def _scopes_from_log(ledger: Database) -> None:
+    """Version 1 kept what an approval covered, and who got a release, in its log alone."""
+    authority, terms, approved, receivers = "", {}, {}, {}
+    try:
+        for row in ledger.rows("SELECT event, details FROM log ORDER BY number"):
+            event, details = row["event"], json.loads(row["details"])
+            if event == "joined":
+                authority = details["authority"]
+            elif event == "dataset added":
+                terms[details["dataset"]] = (json.dumps(details["arms"]), details["cohort"])
+            elif event == "approved":
+                approved[details["digest"]] = (*terms[details["dataset"]], authority, details["by"])
+            elif event == "released":
+                receivers[details["digest"]] = authority
+            elif event == "offered":
+                sql = "INSERT OR IGNORE INTO shown SELECT digest, ?, '' FROM requests WHERE digest = ? AND shown"
+                ledger.run(sql, details["study"], details["digest"])
+    except (ValueError, TypeError, KeyError):
+        raise ledger.damaged("its log cannot be read") from None
+    for digest, scope in approved.items():
+        sql = "INSERT INTO approvals SELECT digest, ?, ?, ?, ?, NULL FROM requests WHERE digest = ? AND state = ?"
+        ledger.run(sql, *scope, digest, "reserved")
+    for digest, authority in receivers.items():
+        sql = "INSERT INTO receivers SELECT digest, ?, 'approved', '', ticket, submitter, ticket FROM requests"
+        ledger.run(f"{sql} WHERE digest = ?", authority, digest)
+
+
+_VERSION_2 = (
+    # JSON: the totals and the share of noise that the one-time key will mask. They are made and erased with it.
+    "ALTER TABLE requests ADD COLUMN mask_numbers TEXT",
+    "UPDATE requests SET mask_private_key = NULL, mask_public_key = NULL WHERE state != 'released'",
+    """CREATE TABLE approvals (
+        digest TEXT PRIMARY KEY,
+        arms TEXT NOT NULL,       -- JSON: those that the dataset declared at the time
+        cohort TEXT NOT NULL,
+        authority TEXT NOT NULL,  -- the coordinator's fingerprint
+        approver TEXT NOT NULL,
+        lapses REAL               -- seconds since 1970, set when the request is first withdrawn
+    )""",
+    # What the steward last read under each study's name. It takes the place of requests.shown.
+    "CREATE TABLE shown (digest TEXT PRIMARY KEY, study TEXT NOT NULL, scope TEXT NOT NULL)",
+    # The coordinators that have had a stored release, or ask for it.
+    """CREATE TABLE receivers (
+        digest TEXT NOT NULL,
+        authority TEXT NOT NULL,
+        state TEXT NOT NULL CHECK (state IN ('waiting', 'approved', 'declined')),
+        reason TEXT NOT NULL,
+        ticket TEXT NOT NULL,  -- of the latest offer
+        submitter TEXT NOT NULL,
+        sent_to TEXT,          -- the ticket that it last went to
+        PRIMARY KEY (digest, authority)
+    )""",
+    "CREATE INDEX log_by_event ON log (event)",
+    _scopes_from_log,
+)
+
 SCHEMA = Schema(
     name="ledger",
     application_id=0x44505453,  # "DPTS"
     journal="DELETE",  # one file holds every commit, so no stray log file can take a spend away with it
-    migrations=(_VERSION_1,),
-    advice="Starting again at zero would overspend. Restore the latest backup, as docs/operations.md describes.",
+    migrations=(_VERSION_1, _VERSION_2),
+    advice="Starting again at zero would overspend. Restore the latest backup with `dptost-site restore`.",
 )

@@ -17,7 +17,7 @@ from cryptography import x509
 from dptost.errors import DptostError
 from dptost.text import printable
 from dptost.wire.protocol import PROTOCOL, Address
-from dptost.wire.signatures import certificate_pem
+from dptost.wire.signatures import authority_warning, certificate_pem
 from dptost.wire.v1.site_pb2 import CheckRequest
 from dptost.wire.v1.site_pb2_grpc import SiteServiceStub
 from dptost_site.link import dial
@@ -28,7 +28,17 @@ CLOCK_TOLERANCE = 120.0
 UNREACHED = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
 
 Cause: TypeAlias = Literal[
-    "name", "port", "proxy", "tls", "name mismatch", "authority", "expired", "revoked", "clock", "protocol"
+    "name",
+    "port",
+    "proxy",
+    "tls",
+    "name mismatch",
+    "authority",
+    "authority expired",
+    "expired",
+    "revoked",
+    "clock",
+    "protocol",
 ]
 
 _REJOIN = "Ask the coordinator for a new invitation, and run `dptost-site join` with it. The ledger is kept."
@@ -123,8 +133,11 @@ def _shake_hands(connection: socket.socket, address: Address, authority: x509.Ce
         context.wrap_socket(connection, server_hostname=address.host).close()
     except ssl.SSLCertVerificationError as error:
         if error.verify_code in (_WRONG_HOST, _WRONG_IP):
-            advice = "Ask the coordinator to add the name to `hosts` in its settings, or for a new invitation."
+            advice = "Ask the coordinator to add the name to `hosts` in its settings. If it has moved, use `move`."
             raise Fault("name mismatch", f"The coordinator's certificate is not for {address.host}.", advice) from None
+        if authority.not_valid_after_utc < datetime.now(UTC):
+            advice = "If this machine's clock is wrong, set it."
+            raise Fault("authority expired", authority_warning(authority), advice) from None
         if error.verify_code in (_NOT_YET_VALID, _EXPIRED):
             # A running coordinator keeps its own certificate current, so one of the two clocks is wrong.
             now = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
@@ -140,5 +153,8 @@ def _shake_hands(connection: socket.socket, address: Address, authority: x509.Ce
 def _turned_away(identity: Identity, address: Address) -> Fault:
     if (end := identity.certificate.not_valid_after_utc) < datetime.now(UTC):
         return Fault("expired", f"This site's certificate expired on {end:%Y-%m-%d}.", _REJOIN)
+    if (start := identity.certificate.not_valid_before_utc) > datetime.now(UTC):
+        message = f"This site's certificate is not valid until {start:%Y-%m-%d}: the coordinator's clock ran fast."
+        return Fault("clock", message, _REJOIN)
     advice = "Check that this is the port for sites, and ask the coordinator to check its clock and its log."
     return Fault("tls", f"{address} has the right certificate, but did not admit this site.", advice)

@@ -1,6 +1,7 @@
 """Joining a consortium. The site makes its own key, and sends only a signing request."""
 
 import asyncio
+from contextlib import suppress
 
 import grpc
 from cryptography import x509
@@ -8,6 +9,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 
 from dptost.errors import DptostError
 from dptost.system import files
+from dptost.system.database import Database
 from dptost.text import printable
 from dptost.wire import signatures
 from dptost.wire.documents import Invitation
@@ -15,27 +17,71 @@ from dptost.wire.protocol import PROTOCOL
 from dptost.wire.v1.enrolment_pb2 import EnrolRequest
 from dptost.wire.v1.enrolment_pb2_grpc import EnrolmentServiceStub
 from dptost_site.home import Home
-from dptost_site.ledger import log
+from dptost_site.ledger import approvals, flags, log, requests
 from dptost_site.link import dial, doctor
-from dptost_site.link.identity import Identity, save_identity
+from dptost_site.link.identity import Identity, readable_identity, save_identity
 
 
-async def join(home: Home, invitation: Invitation, by: str) -> Identity:
-    """Enrol with a new key. A home that has joined before keeps its ledger and datasets."""
+class _Denied(DptostError):
+    pass
+
+
+async def join(home: Home, invitation: Invitation, by: str, *, switch: bool = False) -> Identity:
+    """Enrol. A home that has joined before keeps its ledger and datasets, and its key if the coordinator allows."""
+    mark = signatures.fingerprint(invitation.token.encode())[:16]
     with home.open_ledger(create=True) as ledger:
-        # The key is kept until the answer is safely stored: if that is lost, the same key may ask again.
-        pending = home.path / f"joining-{signatures.fingerprint(invitation.token.encode())[:16]}.key"
-        if not pending.exists():
-            files.write_private(pending, signatures.key_pem(signatures.new_key()))
-        key = signatures.read_key(pending.read_bytes())
-        identity = Identity(invitation.addresses, invitation.authority, await _enrol(invitation, key), key)
+        if any(entry.details.get("invitation") == mark for entry in log.entries(ledger, "joined")):
+            raise DptostError("This invitation has already been used, by this site.", "Ask for a new one.")
+        if (left := would_leave(ledger, home, invitation)) and not switch:
+            raise DptostError(left, "If you mean to leave the one for the other, add --switch.")
+        identity = await _with_old_key(home, invitation) or await _with_new_key(home, invitation, mark)
         with ledger.transaction():
             save_identity(home, identity)
-            authority = signatures.fingerprint(identity.authority)
-            log.append(ledger, "joined", site=identity.site, at=str(identity.addresses[0]), authority=authority, by=by)
+            about = {"site": identity.site, "at": str(identity.addresses[0]), "authority": identity.coordinator}
+            log.append(ledger, "joined", **about, invitation=mark, by=by)
+            if left:
+                flags.record(ledger, "")
+                for entry in requests.in_state(ledger, "waiting", "reserved"):
+                    requests.withdraw(ledger, entry.request)
+                approvals.forget_all(ledger)
         for leftover in home.path.glob("joining-*.key"):
             leftover.unlink()
     return identity
+
+
+def would_leave(ledger: Database, home: Home, invitation: Invitation) -> str:
+    """In words, the change of consortium that joining would be, if any. The log knows, should the identity be lost."""
+    identity, joined = readable_identity(home), log.latest(ledger, "joined")
+    if identity:
+        at, authority = str(identity.addresses[0]), identity.coordinator
+    elif joined:
+        at, authority = joined.details["at"], joined.details["authority"]
+    else:
+        return ""
+    if authority == (other := signatures.fingerprint(invitation.authority)):
+        return ""
+    return (
+        f"This site belongs to the consortium at {at} (fingerprint {authority[:16]}…), but the invitation is from "
+        f"another, at {invitation.addresses[0]} (fingerprint {other[:16]}…). That one would be offered every dataset."
+    )
+
+
+async def _with_old_key(home: Home, invitation: Invitation) -> Identity | None:
+    """A new key would void every pinned roster. The coordinator refuses a revoked one, and the token stays good."""
+    old = readable_identity(home)
+    if old and old.authority == invitation.authority:
+        with suppress(_Denied):
+            return Identity(invitation.addresses, invitation.authority, await _enrol(invitation, old.key), old.key)
+    return None
+
+
+async def _with_new_key(home: Home, invitation: Invitation, mark: str) -> Identity:
+    """The key is kept until the answer is safely stored: if that is lost, the same key may ask again."""
+    pending = home.path / f"joining-{mark}.key"
+    if not pending.exists():
+        files.write_private(pending, signatures.key_pem(signatures.new_key()))
+    key = signatures.read_key(pending.read_bytes())
+    return Identity(invitation.addresses, invitation.authority, await _enrol(invitation, key), key)
 
 
 async def _enrol(invitation: Invitation, key: signatures.PrivateKey) -> x509.Certificate:
@@ -51,7 +97,8 @@ async def _enrol(invitation: Invitation, key: signatures.PrivateKey) -> x509.Cer
             except grpc.aio.AioRpcError as error:
                 if error.code() in doctor.UNREACHED:
                     continue
-                raise DptostError(f"The coordinator refused: {printable(error.details() or '')}") from None
+                refusal = _Denied if error.code() == grpc.StatusCode.PERMISSION_DENIED else DptostError
+                raise refusal(f"The coordinator refused: {printable(error.details() or '')}") from None
         try:
             return x509.load_pem_x509_certificate(answer.certificate)
         except ValueError:

@@ -31,8 +31,17 @@ class Identity:
         return signatures.certificate_name(self.certificate)
 
     @cached_property
+    def coordinator(self) -> str:
+        """The fingerprint of its authority."""
+        return signatures.fingerprint(self.authority)
+
+    @cached_property
     def member(self) -> Member:
         return Member(self.site, signatures.public_bytes(self.certificate.public_key()))
+
+    def same_membership(self, other: "Identity") -> bool:
+        """A renewal or a move keeps it, and joining with another key or another coordinator does not."""
+        return (self.member, self.coordinator) == (other.member, other.coordinator)
 
 
 def load_identity(home: Home) -> Identity:
@@ -46,6 +55,13 @@ def load_identity(home: Home) -> Identity:
             certificate=certificate,
             key=signatures.read_key(_key_file(home, certificate).read_bytes()),
         )
+
+
+def readable_identity(home: Home) -> Identity | None:
+    try:
+        return load_identity(home)
+    except (DptostError, FileNotFoundError):
+        return None
 
 
 def save_identity(home: Home, identity: Identity) -> None:

@@ -9,8 +9,10 @@ import tomli_w
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
+from dptost.privacy import masks
 from dptost.study_file import study_from
 from dptost.wire import signatures
+from dptost.wire.features import FEATURES
 from dptost.wire.v1 import site_pb2, status_pb2
 from dptost_coordinator.federation import history, membership, records, rounds, sites, studies
 from dptost_coordinator.hub.home import Home
@@ -35,6 +37,7 @@ class Hub:
         self.home.create(settings_from({"hosts": ["hub.example.org"], "port": 7443}))
         self.store, self._settings = self.home.open_store(), (self.home.path / "settings.toml").read_text()
         self._loop, self._stack, self.url = asyncio.new_event_loop(), AsyncExitStack(), None
+        self.keys = {}
         self._thread = threading.Thread(target=self._loop.run_forever)
         self._thread.start()
 
@@ -68,7 +71,8 @@ class Hub:
         authority, settings = self.home.authority(), self.home.settings()
         token = membership.invite(self.store, authority, settings, name, "test").token
         asking = x509.CertificateSigningRequestBuilder().subject_name(x509.Name([]))
-        pem = asking.sign(signatures.new_key(), hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
+        self.keys[name] = signatures.new_key()
+        pem = asking.sign(self.keys[name], hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
         certificate = membership.enrol(self.store, authority, settings.certificate_life, token, pem)
         if reports:
             self.report(name, certificate, **dataset)
@@ -77,14 +81,18 @@ class Hub:
     def report(self, name, certificate, /, **dataset):
         keys = {"name": "trial", "cohort": "trial", "arms": ARMS, "means": ["score"], "proportions": ["event"]}
         keys |= {"budget": "3", "spent": "0", "reserved": "0"} | dataset
-        sites.record_status(self.store, name, certificate, status_pb2.Status(datasets=[status_pb2.Dataset(**keys)]))
+        status = status_pb2.Status(datasets=[status_pb2.Dataset(**keys)], features=FEATURES)
+        sites.record_status(self.store, name, certificate, status)
 
     def submit(self, **keys):
         return studies.submit(self.store, study_from(STUDY | keys), "test").number
 
     def answer(self, site, number, decision, reason=""):
-        ticket = records.numbered(self.store, number).ticket
-        answer = site_pb2.Answer(ticket=ticket, decision=f"DECISION_{decision}", reason=reason, arms=ARMS)
+        submission = records.numbered(self.store, number)
+        answer = site_pb2.Answer(ticket=submission.ticket, decision=f"DECISION_{decision}", reason=reason, arms=ARMS)
+        if submission.request.sharing:
+            digest, public_key = submission.request.digest, masks.public_key(masks.new_key())
+            answer.key.CopyFrom(signatures.sign_one_time_key(self.keys[site], site, digest, public_key))
         rounds.record_answer(self.store, site, answer)
 
     def submissions(self):

@@ -76,7 +76,7 @@ def test_an_operator_invites_and_revokes(hub, tmp_path):
     form = ann.get("/sites").follow("invite")
     assert "up to 90" in form.submit(site="east", days="91").error("days")
     assert "over 64 bytes" in form.submit(site="é" * 40).error("site")
-    assert "will replace its key" in form.submit(site="north").text
+    assert "takes its place" in form.submit(site="north").text
     made = form.submit(site="Hôpital Est")
     assert hub.last_act() == ("ann", "invited", "Hôpital Est")
     file = made.follow("invitation.json")

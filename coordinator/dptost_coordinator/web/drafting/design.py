@@ -12,12 +12,13 @@ from dptost.study_file import given, study_from
 from dptost_coordinator.web.drafting.fields import Fields, Values
 from dptost_coordinator.web.drafting.menu import Menu
 
-_KEYS = ("name", "arms", "outcomes", "alpha", "control", "sites", "multiplicity", "mechanism", "noise", "colluders")
+_KEYS = ("name", "arms", "outcomes", "alpha", "control", "sites", "multiplicity", "mechanism", "noise")
+_SHARING_KEYS = ("colluders", "quorum")
 _OUTCOME_KEYS = ("bounds", "scale", "margin", "epsilon", "estimand", "reference")
 
 
 def field_names(menu: Menu) -> set[str]:
-    return {*_KEYS, *(f"outcomes.{name}.{key}" for name in menu.outcomes for key in _OUTCOME_KEYS)}
+    return {*_KEYS, *_SHARING_KEYS, *(f"outcomes.{name}.{key}" for name in menu.outcomes for key in _OUTCOME_KEYS)}
 
 
 def blank_values(menu: Menu) -> Values:
@@ -31,7 +32,10 @@ def values_of(study: Study, menu: Menu) -> Values:
     """The form from which `study_in` reads `study`."""
     pairs = [(key, str(getattr(study, key))) for key in ("name", "multiplicity", "mechanism", "noise")]
     pairs += [("alpha", _typed(study.alpha)), ("control", study.control or "")]
-    pairs += [("colluders", _typed(study.colluders)), ("stratified", "yes" if study.stratified else "")]
+    pairs += [
+        *((key, _typed(getattr(study, key))) for key in _SHARING_KEYS),
+        ("stratified", "yes" if study.stratified else ""),
+    ]
     pairs += [*(("arms", arm) for arm in study.arms), *(("sites", site) for site in study.sites or menu.sites)]
     for outcome in study.outcomes:
         measure = outcome.measure
@@ -61,7 +65,7 @@ def study_in(fields: Fields, menu: Menu, before: Study | None = None) -> Study |
         "sites": None if every_site else chosen["sites"],
         "alpha": fields.number("alpha", required=True),
         "stratified": bool(fields.text("stratified")),
-        "colluders": fields.whole("colluders") if fields.text("noise") == "shared" else None,
+        **{key: fields.whole(key) for key in _SHARING_KEYS if fields.text("noise") == "shared"},
         **{key: fields.text(key) or None for key in ("control", "multiplicity", "mechanism", "noise")},
     }
     return None if fields.errors else _checked(fields, menu, given(keys))

@@ -9,7 +9,7 @@ from dptost.measures import Mean
 from dptost.request import Request
 from dptost.study import Study
 from dptost.system.database import Database
-from dptost_coordinator.federation import records, studies
+from dptost_coordinator.federation import records, studies, upgrades
 from dptost_coordinator.federation.records import Submission
 from dptost_coordinator.federation.sites import Offering, Site
 
@@ -56,18 +56,22 @@ def forecast(store: Database, study: Study) -> Forecast:
         sites, submission = studies.taking_part(store, study), studies.submit(store, study, "")
         paid = {one.site for one in records.participants(store, submission.number) if one.state == "released"}
         raise _Undo
-    charges = tuple(_charge(site, study, submission.request.epsilon, paid=site.name in paid) for site in sites)
+    charges = tuple(_charge(site, study, submission.request, paid=site.name in paid) for site in sites)
     declared = {arm for charge in charges if charge.offering for arm in charge.offering.arms}
     unknown = any(site.datasets is None for site in sites)
     undeclared = tuple(arm for arm in study.arms if arm not in declared and not unknown)
     return Forecast(submission.request, charges, undeclared, None)
 
 
-def _charge(site: Site, study: Study, cost: Decimal, *, paid: bool) -> Charge:
+def _charge(site: Site, study: Study, request: Request, *, paid: bool) -> Charge:
     """A site has `paid` if its release was kept from a cancelled submission of the same request."""
-    offering = site.offering(study.dataset)
+    offering, cost = site.offering(study.dataset), request.epsilon
     if paid:
         return Charge(site, offering, Decimal(0), "")
+    if site.flag:
+        return Charge(site, offering, cost, "It is flagged, and takes no part.")
+    if upgrades.lacking(site, request):
+        return Charge(site, offering, cost, "It must upgrade dptost for this study.")
     return Charge(site, offering, cost, "" if site.datasets is None else _obstacle(offering, study, cost))
 
 

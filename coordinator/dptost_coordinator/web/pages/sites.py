@@ -4,7 +4,8 @@ from starlette.responses import Response
 
 from dptost.errors import DptostError
 from dptost.wire.documents import Invitation, invitation_text
-from dptost_coordinator.federation import membership, sites
+from dptost.wire.signatures import authority_warning
+from dptost_coordinator.federation import flags, membership, sites
 from dptost_coordinator.federation.sites import Site
 from dptost_coordinator.web.access.gate import Refusal
 from dptost_coordinator.web.drafting.fields import Fields, Values
@@ -12,7 +13,8 @@ from dptost_coordinator.web.visit import Visit, download, redirect
 
 
 def overview(visit: Visit) -> Response:
-    return visit.page("sites", sites=sites.enrolled(visit.store), invited=sites.invited(visit.store))
+    expiry = authority_warning(visit.dashboard.home.authority().certificate)
+    return visit.page("sites", sites=sites.enrolled(visit.store), invited=sites.invited(visit.store), expiry=expiry)
 
 
 def invite(visit: Visit) -> Response:
@@ -52,7 +54,7 @@ def revoke(visit: Visit) -> Response:
 
 
 def unflag(visit: Visit) -> Response:
-    sites.unflag(visit.store, visit.query("site"), visit.by)
+    flags.clear(visit.store, visit.query("site"), visit.by)
     return redirect("/sites")
 
 

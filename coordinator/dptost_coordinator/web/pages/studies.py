@@ -16,7 +16,7 @@ from dptost_coordinator.web.access.gate import Refusal
 from dptost_coordinator.web.visit import Visit, redirect
 
 # Those who hold a study up come first.
-_ORDER = ("declined", "rejected", "revoked", "offline", "waiting", "asked", "accepted", "released", "absent")
+_ORDER = ("declined", "rejected", "revoked", "flagged", "offline", "waiting", "asked", "accepted", "released", "absent")
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class Standing:
     present: int
     held_up: bool
     waiting_for: str
+    startable: bool  # whether `proceed` would do more than waiting would
+    latecomers: str
 
 
 def overview(visit: Visit) -> Response:
@@ -65,7 +67,7 @@ def cancel(visit: Visit) -> Response:
 def proceed(visit: Visit) -> Response:
     submission, errors = submission_at(visit), {}
     without = visit.form.getlist("without")
-    if visit.posted and not without:
+    if visit.posted and not (without or visit.form.get("now")):
         errors["without"] = "Choose the sites to leave out."
     elif visit.posted:
         try:
@@ -100,4 +102,4 @@ def _standing(visit: Visit, submission: Submission) -> Standing:
         words = " ".join(one.sentence for one in late)
     else:
         words = f"It waits for {listed((one.site for one in late), 3)}."
-    return Standing(each, len(ready), len(ready) + len(late), bool(now.obstacles), words)
+    return Standing(each, len(ready), len(ready) + len(late), now.held_up, words, bool(now.startable), now.latecomers)

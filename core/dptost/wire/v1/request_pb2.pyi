@@ -212,7 +212,10 @@ class Sharing(_message.Message):
 
     ROSTER_FIELD_NUMBER: _builtins.int
     COLLUDERS_FIELD_NUMBER: _builtins.int
+    QUORUM_FIELD_NUMBER: _builtins.int
     colluders: _builtins.int
+    quorum: _builtins.int
+    """The fewest sites of the roster that may take part. If 0, they all must."""
     @_builtins.property
     def roster(self) -> _containers.RepeatedCompositeFieldContainer[Global___Member]: ...
     def __init__(
@@ -220,10 +223,11 @@ class Sharing(_message.Message):
         *,
         roster: _abc.Iterable[Global___Member] | None = ...,
         colluders: _builtins.int = ...,
+        quorum: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["colluders", b"colluders", "roster", b"roster"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["colluders", b"colluders", "quorum", b"quorum", "roster", b"roster"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,0 +1,24 @@
+"""Which sites run an agent too old for a request, by what each last reported."""
+
+from collections.abc import Iterable
+
+from dptost.request import Request
+from dptost.text import listed
+from dptost.wire import features
+from dptost_coordinator.federation.sites import Site
+
+
+def lacking(site: Site, request: Request) -> list[str]:
+    """Nothing is known of a site that has never connected."""
+    return [] if site.datasets is None else [name for name in features.needed(request) if name not in site.features]
+
+
+def warning(asked: Iterable[Site], request: Request) -> str:
+    old = {site.name: lacks for site in asked if (lacks := lacking(site, request))}
+    if not old:
+        return ""
+    uses = listed(dict.fromkeys(f"`{name}`" for lacks in old.values() for name in lacks))
+    return (
+        f"{listed(old, 50)} must upgrade dptost for this study, which uses {uses}. "
+        "An older agent declines it, and spends nothing."
+    )

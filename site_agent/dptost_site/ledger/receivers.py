@@ -1,0 +1,84 @@
+"""Who may have a stored release again. That costs no ε, but another coordinator is another audience."""
+
+import sqlite3
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal
+
+from dptost.errors import DptostError
+from dptost.request import Request
+from dptost.system.database import Database
+from dptost.wire.messages import stored_request
+from dptost_site.ledger import log
+
+_SELECT = "SELECT request, receivers.* FROM receivers JOIN requests USING (digest) WHERE authority = ?"
+_ONE = "WHERE digest = ? AND authority = ?"
+
+
+@dataclass(frozen=True)
+class Receiver:
+    request: Request
+    state: Literal["waiting", "approved", "declined"]
+    reason: str
+    ticket: str
+    submitter: str
+    sent_to: str | None  # a ticket
+
+
+def find(ledger: Database, request: Request, authority: str) -> Receiver | None:
+    row = ledger.row(f"{_SELECT} AND digest = ?", authority, request.digest)
+    return None if row is None else _receiver(row)
+
+
+def waiting(ledger: Database, authority: str) -> list[Receiver]:
+    return [_receiver(row) for row in ledger.rows(f"{_SELECT} AND receivers.state = 'waiting'", authority)]
+
+
+def record_first(ledger: Database, request: Request, authority: str, ticket: str, submitter: str) -> None:
+    """The coordinator for which the release was made."""
+    sql = "INSERT INTO receivers VALUES (?, ?, 'approved', '', ?, ?, ?)"
+    ledger.run(sql, request.digest, authority, ticket, submitter, ticket)
+
+
+def receive(ledger: Database, request: Request, authority: str, ticket: str, submitter: str) -> None:
+    """Note an offer. One that was declined opens again only if it has been submitted anew."""
+    known = find(ledger, request, authority)
+    if known and (known.state == "approved" or known.ticket == ticket):
+        return
+    sql = "INSERT OR REPLACE INTO receivers VALUES (?, ?, 'waiting', '', ?, ?, NULL)"
+    ledger.run(sql, request.digest, authority, ticket, submitter)
+    log.about(ledger, "resend asked", request, by=submitter, authority=authority)
+
+
+def decide(
+    ledger: Database,
+    request: Request,
+    authority: str,
+    state: Literal["approved", "declined"],
+    by: str,
+    reason: str = "",
+) -> None:
+    with ledger.transaction():
+        sql = f"UPDATE receivers SET state = ?, reason = ? {_ONE} AND state = 'waiting'"
+        if not ledger.run(sql, state, reason, request.digest, authority):
+            raise DptostError(f"{request.study} is no longer waiting.")
+        log.about(ledger, f"resend {state}", request, by=by, authority=authority, reason=reason or None)
+
+
+def record_sending(ledger: Database, request: Request, authority: str, ticket: str, submitter: str) -> None:
+    """Log that an approved receiver gets the release for a new submission. Send only after this commits."""
+    sql = f"UPDATE receivers SET sent_to = ? {_ONE} AND state = 'approved' AND sent_to IS NOT ?"
+    if ledger.run(sql, ticket, request.digest, authority, ticket):
+        log.about(ledger, "resent", request, by=submitter, authority=authority)
+
+
+def withdraw_all_but(ledger: Database, authority: str, digests: Collection[str]) -> None:
+    for receiver in waiting(ledger, authority):
+        if receiver.request.digest not in digests:
+            ledger.run(f"DELETE FROM receivers {_ONE}", receiver.request.digest, authority)
+            log.about(ledger, "resend withdrawn", receiver.request)
+
+
+def _receiver(row: sqlite3.Row) -> Receiver:
+    columns = (row[name] for name in ("state", "reason", "ticket", "submitter", "sent_to"))
+    return Receiver(stored_request(row["request"]), *columns)
