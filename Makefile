@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint stubs constraints install
+.PHONY: demo test compatibility lint stubs constraints install
 
 demo: $(INSTALLED)
 	$(BIN)/dptost demo
 
 test: $(INSTALLED)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+compatibility: $(INSTALLED)
+	$(BIN)/pytest --numprocesses 2 tests/compatibility/check_releases.py
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

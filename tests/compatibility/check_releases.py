@@ -1,0 +1,129 @@
+"""Each release, taken from git and run for real beside today's programs. `make compatibility` runs this."""
+
+import io
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tarfile
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from tests.cluster import Outcome, Party, Site, command, until
+
+RELEASES = ["327e9cb"]
+PACKAGES = {"dptost": "dptost_coordinator", "dptost-site": "dptost_site"}
+SHARED = {"name": "shared", "noise": "shared"}
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request, tmp_path_factory):
+    """The folder of its source. It runs on today's dependencies."""
+    folder, root = tmp_path_factory.mktemp(request.param), Path(__file__).parents[2]
+    archive = subprocess.run(["git", "-C", root, "archive", request.param], capture_output=True)
+    assert archive.returncode == 0, f"git has no commit {request.param}. A shallow clone must be deepened first."
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as source:
+        source.extractall(folder, filter="data")
+    return folder
+
+
+class Released(Site):
+    """A party whose commands and daemon are those of the release."""
+
+    def __init__(self, cluster, program, name, release):
+        super().__init__(cluster, program, name)
+        self.env = {
+            "PYTHONPATH": os.pathsep.join(str(release / part) for part in ("core", "site_agent", "coordinator"))
+        }
+        own_source = f"import dptost; assert dptost.__file__.startswith({str(release)!r})"
+        self.launcher = [sys.executable, "-c", f"{own_source}; from {PACKAGES[program]}.cli.main import main; main()"]
+
+    def __call__(self, *arguments, ok=True):
+        words = [*self.launcher, *map(str, arguments), "--home", self.home]
+        run = subprocess.run(words, env=os.environ | self.env, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+        assert ok is None or (run.returncode == 0) == ok, run
+        return Outcome(run.returncode, run.stdout, run.stderr)
+
+    def start(self):
+        return super().start(launcher=self.launcher, env=self.env)
+
+    def joined(self):
+        self.join()
+        self.add(budget=9)
+        return self.start()
+
+
+def pin(cluster, sites, **more):
+    roster = cluster.folder / "roster.json"
+    cluster.hub("roster", cluster.study(), "--out", roster)
+    pinned = tomllib.loads(re.search(r"\[shared_noise\].*", sites[0]("roster", roster).out, re.DOTALL)[0])
+    pinned["shared_noise"] |= more
+    for site in sites:
+        site.add(budget=9, **pinned)
+    return pinned
+
+
+def counts(report):
+    return [arm["count"] for arm in report["arms"][:3]]
+
+
+def test_a_released_agent_works_with_todays_coordinator(cluster, release):
+    cluster.open()
+    old, new = Released(cluster, "dptost-site", "old", release).joined(), cluster.site("new", budget=9)
+    pin(cluster, [old, new])
+
+    for study in ({}, SHARED):
+        assert counts(cluster.run(**study).json) == pytest.approx([600] * 3, abs=150)  # 37 noise scales
+
+    pin(cluster, [new], least_quorum=2)
+    refused = cluster.run(name="quorum", noise="shared", quorum=2, ok=False).err
+    assert "old must upgrade" in refused and "No site spent anything" in refused
+    assert old.budget() == {"budget": "9", "spent": "3", "reserved": "0"}
+
+
+def test_todays_programs_open_what_a_release_wrote_and_repeat_its_studies_at_no_cost(cluster, release):
+    cluster.hub = Released(cluster, "dptost", "hub", release)
+    cluster.open()
+    sites = [Released(cluster, "dptost-site", name, release).joined() for name in ("north", "south")]
+    pinned = pin(cluster, sites)
+    cluster.hub("backup", cluster.folder / "before any study")
+    studies = {"first": {}, "shared": SHARED}
+    reports = {name: cluster.run(**study).json for name, study in studies.items()}
+    for name in studies:
+        cluster.hub("export", name, "--out", cluster.folder / f"{name}.json")
+    sites[1].add(budget=9, approval="manual", **pinned)
+    cluster.hub("submit", cluster.study(name="open", noise="shared"))
+    cluster.await_sites({"north": "accepted", "south": "waiting"}, "open")
+    for party in (*sites, cluster.hub):
+        party.stop()
+
+    cluster.hub = Party(cluster, "dptost", "hub")
+    cluster.start_hub()
+    north, south = sites = [Site(cluster, "dptost-site", site.name).start() for site in sites]
+
+    fingerprint = cluster.hub("fingerprint").out.strip()
+    for name, study in studies.items():
+        verified = command("dptost", "verify", cluster.folder / f"{name}.json", "--fingerprint", fingerprint, "--json")
+        repeated = cluster.run(**study).json
+        assert verified.json == repeated
+        assert (repeated["digest"], counts(repeated)) == (reports[name]["digest"], counts(reports[name]))
+    south("approve", "open")
+    assert counts(cluster.hub("follow", "open", "--json", "--timeout", 90).json) == pytest.approx([600] * 3, abs=150)
+
+    # A coordinator that has forgotten the studies gets the very same releases from the sites.
+    cluster.hub.stop()
+    shutil.rmtree(cluster.hub.home)
+    cluster.hub("restore", cluster.folder / "before any study")
+    cluster.start_hub()
+    for name, study in studies.items():
+        cluster.run(**study)
+        cluster.hub("export", name, "--out", cluster.folder / "again.json")
+        before, after = (json.loads((cluster.folder / f"{each}.json").read_text()) for each in (name, "again"))
+        assert before["releases"] == after["releases"]
+    for site in (north, south):
+        until(lambda site=site: site.budget() == {"budget": "9", "spent": "4.5", "reserved": "0"})
+        site("log", "--verify")
