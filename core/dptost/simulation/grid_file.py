@@ -62,7 +62,7 @@ class _Settings(Table):
     margin: Number | list[Number] | None = None
     reference: Number | None = None
     control: Name | None = None
-    alpha: Number = 0.05
+    alpha: Axis[Number] = pydantic.Field([0.05])
     multiplicity: Multiplicity = "none"
     colluders: pydantic.StrictInt | None = None
     quorum: pydantic.StrictInt | None = None
@@ -120,8 +120,11 @@ def load_grid(path: Path) -> list[GridPoint]:
         for name, own in grid.scenarios.items():
             check_name("scenarios", tidy(name))
             inherited = {key: value for key, value in defaults.items() if key not in own.model_fields_set}
-            with under_key(f"scenarios.{name}"):
-                cells += _cells(tidy(name), own.model_copy(update=inherited), path.parent, len(cells))
+            table = own.model_copy(update=inherited)
+            for alpha in dict.fromkeys(table.alpha):  # each level is a scenario of its own, with its own plot
+                label = tidy(name) + (f", α = {alpha:g}" if len(table.alpha) > 1 else "")
+                with under_key(f"scenarios.{name}"):
+                    cells += _cells(label, table.model_copy(update={"alpha": [alpha]}), path.parent, len(cells))
     return cells
 
 
@@ -133,8 +136,6 @@ def _cells(name: str, table: _Settings, folder: Path, so_far: int) -> list[GridP
     for key, most in (("missing", 0.99), ("site_imbalance", 0.99), ("site_levels", 1e100)):
         if not 0 <= getattr(table, key) <= most:
             raise InputError(key, f"is {getattr(table, key):g}, but must be from 0 to {most:g}.")
-    if table.on_margins and table.difference:
-        raise InputError("difference", "cannot be given with on_margins, which sets it.")
     methods: list[list[Any]] = [table.mechanism, table.noise, table.stratified, table.epsilon]
     axes: list[list[Any]] = [table.n or [None], table.sites, table.difference or [None], table.bounds or [None]]
     if so_far + math.prod(map(len, axes + methods)) > MAX_CELLS:
@@ -157,7 +158,7 @@ def _cells(name: str, table: _Settings, folder: Path, so_far: int) -> list[GridP
                 populations[arm] = _population(keys, outcome.measure)
         true_contrasts(study, outcome, populations)  # refuses arms that have none, before any work
         ends = [end for end in outcome.margin if math.isfinite(outcome.contrast.to_analysis_scale(end))]
-        differences = ends if table.on_margins else axes[2]
+        differences = [*ends, *(table.difference or ())] if table.on_margins else axes[2]
         points: Iterable[tuple[Any, ...]] = dict.fromkeys(itertools.product(axes[0], axes[1], differences))
         for n, sites, difference in points:
             cell = GridPoint(
@@ -188,7 +189,7 @@ def _study(table: _Settings, arms: list[str], bounds: tuple[float, ...] | None, 
         for key in ("kind", "scale", "times", "levels", "cuts", "contrast", "margin", "reference")
     }
     outcome |= {"bounds": bounds, "epsilon": epsilon, "estimand": table.estimand and table.estimand[0]}
-    keys = {key: getattr(table, key) for key in ("alpha", "control", "multiplicity")}
+    keys = {"alpha": table.alpha[0], "control": table.control, "multiplicity": table.multiplicity}
     keys |= {"name": "simulation", "dataset": "simulation", "arms": arms, "outcomes": {"outcome": outcome}}
     keys |= {"mechanism": mechanism, "noise": noise, "stratified": stratified}
     try:
