@@ -25,6 +25,12 @@ def status(ledger: Database) -> status_pb2.Status:
             arms=terms.arms,
             means=[name for name, declared in terms.outcomes.items() if declared.kind == "mean"],
             proportions=[name for name, declared in terms.outcomes.items() if declared.kind == "proportion"],
+            outcomes=[
+                status_pb2.Outcome(
+                    name=name, kind=one.kind, levels=one.levels, baseline=one.baseline, population=one.population
+                )
+                for name, one in terms.outcomes.items()
+            ],
             budget=epsilon.show(balance.budget),
             # No budget is larger, so nothing is left either way, and the first coordinators hang up on more.
             spent=epsilon.show(min(balance.spent, epsilon.LARGEST)),

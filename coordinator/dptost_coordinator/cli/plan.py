@@ -1,8 +1,9 @@
 """`dptost plan`."""
 
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -30,6 +31,16 @@ def plan(
     ] = None,
     sd: Annotated[list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Expected SD, likewise.")] = None,
     rate: Annotated[list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Expected rate, from 0 to 1.")] = None,
+    risk: Annotated[
+        list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Expected risk of the event by the last time.")
+    ] = None,
+    lost: Annotated[
+        list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Share lost to follow-up by then.")
+    ] = None,
+    shares: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[OUTCOME=]X,X...[:X,X...]", help="Share at each level. A colon starts the next arm."),
+    ] = None,
     missing: Annotated[list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Share with no value.")] = None,
     sites: Annotated[int | None, typer.Option(help="Number of sites. By default the study's list, or 1.")] = None,
     one_arm_per_site: Annotated[bool, typer.Option("--one-arm-per-site", help="Each site holds one arm.")] = False,
@@ -56,6 +67,9 @@ def plan(
             mean=_by_outcome("mean", mean),
             sd=_by_outcome("sd", sd),
             rate=_by_outcome("rate", rate),
+            risk=_by_outcome("risk", risk),
+            lost=_by_outcome("lost", lost),
+            shares=_by_outcome("shares", shares, _lists),
             missing=_by_outcome("missing", missing) or 0,
             sites=sites,
             one_arm_per_site=one_arm_per_site,
@@ -71,10 +85,14 @@ def plan(
         terminal.note(f"Saved {plot}")
 
 
-def _by_outcome(field: str, options: list[str] | None) -> list[float] | dict[str, list[float]] | None:
+def _lists(field: str, text: str) -> list[list[float]]:
+    return [number_list(field, part) for part in text.split(":")]
+
+
+def _by_outcome(field: str, options: list[str] | None, read: Callable[[str, str], Any] = number_list) -> Any:
     if not options:
         return None
-    named = {tidy(name): number_list(field, text) for name, _, text in (one.rpartition("=") for one in options)}
+    named = {tidy(name): read(field, text) for name, _, text in (one.rpartition("=") for one in options)}
     if len(named) < len(options) or ("" in named and len(named) > 1):
         advice = f"Give it once for all outcomes, or once for each as --{field} OUTCOME=FIGURES."
         raise InputError(field, "is given twice for one outcome.", advice)

@@ -20,14 +20,21 @@ from dptost_coordinator.federation.membership import Dismissal
 
 
 @dataclass(frozen=True)
+class OfferedOutcome:
+    kind: str  # a newer agent may name one that this version lacks
+    levels: tuple[str, ...] = ()
+    baseline: bool = False
+    population: bool = False
+
+
+@dataclass(frozen=True)
 class Offering:
     """A dataset as its site declares it. The amounts are its cohort's."""
 
     name: str
     cohort: str
     arms: tuple[str, ...]
-    means: tuple[str, ...]
-    proportions: tuple[str, ...]
+    outcomes: dict[str, OfferedOutcome]
     budget: Decimal
     spent: Decimal
     reserved: Decimal
@@ -116,14 +123,20 @@ def _check_dataset(dataset: status_pb2.Dataset) -> None:
     check_name("cohort", dataset.cohort)
     check_names("arms", dataset.arms)
     check_names("outcomes", [*dataset.means, *dataset.proportions])
+    check_names("outcomes", (outcome.name for outcome in dataset.outcomes))
+    for outcome in dataset.outcomes:
+        check_names("levels", outcome.levels)
     for name in ("budget", "spent", "reserved"):
         epsilon.parse(getattr(dataset, name), name, zero=True, most=epsilon.LARGEST_TOTAL)
 
 
 def _offering(dataset: status_pb2.Dataset) -> Offering:
-    names = (tuple(dataset.arms), tuple(dataset.means), tuple(dataset.proportions))
+    outcomes = dict.fromkeys(dataset.means, OfferedOutcome("mean"))
+    outcomes |= dict.fromkeys(dataset.proportions, OfferedOutcome("proportion"))
+    for one in dataset.outcomes:
+        outcomes[one.name] = OfferedOutcome(one.kind, tuple(one.levels), one.baseline, one.population)
     amounts = (Decimal(dataset.budget), Decimal(dataset.spent), Decimal(dataset.reserved))
-    return Offering(dataset.name, dataset.cohort, *names, *amounts)
+    return Offering(dataset.name, dataset.cohort, tuple(dataset.arms), outcomes, *amounts)
 
 
 def _site(row: sqlite3.Row, serving: bool) -> Site:

@@ -10,11 +10,11 @@ import jinja2
 
 from dptost import epsilon
 from dptost.display import numbers
-from dptost.measures import Mean
 from dptost.study import Outcome
 from dptost.text import counted, listed
 from dptost_coordinator.report.page import stylesheet, templates_of
 from dptost_coordinator.web.drafting.fields import slug
+from dptost_coordinator.web.drafting.menu import KIND_WORDS
 
 MEDIA_TYPES = {"dashboard.css": "text/css", "live.js": "text/javascript", "icon.svg": "image/svg+xml"}
 
@@ -58,8 +58,7 @@ def _templates() -> jinja2.Environment:
         sentence=lambda words: f"{words[:1].upper()}{words[1:]}",
         margin=_margin,
     )
-    templates.tests.update(mean=lambda measure: isinstance(measure, Mean))
-    templates.globals.update(static=_static_url)
+    templates.globals.update(static=_static_url, KIND_WORDS=KIND_WORDS)
     return templates
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from dptost.inference.mean import NOTABLE_OUTSIDE
 from dptost.planning import power
 from dptost.planning.bounds import share_outside, with_tighter_bounds
+from dptost.planning.intervals import suited_intervals, with_equal_intervals
 from dptost.planning.plan_results import ComparisonPower, OutcomePlan
 from dptost.planning.power import RANGES, Power, Setting, Unknown
 from dptost.simulation import trials
@@ -47,8 +48,10 @@ def outcome_plan(setting: Setting, solve: Unknown | None, target: float | None) 
         )
     if (outside := share_outside(setting)) > NOTABLE_OUTSIDE:
         notes.append(f"The bounds would clamp {outside:.0%} of an arm, so the verdict would rest on the data's shape.")
+    if intervals := suited_intervals(setting):
+        notes.append(_about_intervals(setting, intervals))
     if found.withheld.max() >= 0.05:
-        notes.append(f"In up to {found.withheld.max():.0%} of trials, noise or clamping would leave no verdict at all.")
+        notes.append(f"In up to {found.withheld.max():.0%} of trials, the release would support no verdict at all.")
     comparisons = tuple(
         ComparisonPower(
             arm=arm,
@@ -76,6 +79,7 @@ def outcome_plan(setting: Setting, solve: Unknown | None, target: float | None) 
         comparisons=comparisons,
         tighter_bounds=bounds,
         notes=tuple(notes),
+        suited_intervals=intervals,
     )
     return result, setting
 
@@ -89,6 +93,13 @@ def _why_none_can(setting: Setting, solve: Unknown, target: float) -> str:
     if solve == "n":
         return f"{start}: even {most:,} patients an arm give {limit:.0%}."
     return f"{start}: even with next to no noise, this many patients give {limit:.0%}. Solve for n instead."
+
+
+def _about_intervals(setting: Setting, count: int) -> str:
+    advice = f"Up to {count} intervals suit this n and ε: more follow a changing hazard better, but each adds noise."
+    if other := with_equal_intervals(setting, count):
+        return f"{advice} With {count} equal ones, power would be {other.weakest(other.power(power.FAIR).private):.0%}."
+    return advice
 
 
 def _gain(setting: Setting, found: Power, other: Power | None) -> float:

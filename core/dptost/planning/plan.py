@@ -22,6 +22,7 @@ from dptost.text import listed, suggest
 
 ByArm: TypeAlias = float | Sequence[float] | Mapping[str, float]
 ByOutcome: TypeAlias = float | Sequence[float] | Mapping[str, ByArm]
+Shares: TypeAlias = Sequence[float] | Sequence[Sequence[float]] | Mapping[str, Sequence[float]]
 
 _USUAL_TARGET = 0.8
 
@@ -33,6 +34,9 @@ def plan(
     mean: ByOutcome | None = None,
     sd: ByOutcome | None = None,
     rate: ByOutcome | None = None,
+    risk: ByOutcome | None = None,
+    lost: ByOutcome | None = None,
+    shares: Shares | Mapping[str, Shares] | None = None,
     missing: ByOutcome = 0,
     sites: int | None = None,
     one_arm_per_site: bool = False,
@@ -50,6 +54,9 @@ def plan(
         mean: The expected mean of a normal outcome. On a log scale, that of the natural logs.
         sd: Its SD, likewise.
         rate: The expected rate of a proportion.
+        risk: For a time to event, the expected risk by the last time. The hazard is taken to be steady.
+        lost: The share who would be lost to follow-up by then, if nobody had the event. By default none.
+        shares: For an ordinal outcome, the expected share at each level, lowest first. This list is one figure.
         missing: The share of patients with no value.
         sites: The number of sites. By default those that the study lists, or 1.
         one_arm_per_site: Whether each site holds a single arm, rather than an equal part of every arm.
@@ -61,7 +68,7 @@ def plan(
     sites = len(study.sites or [1]) if sites is None else _whole("sites", sites)
     trials.check_sites(study, sites, one_arm_per_site)
     sizes = _sizes(study, n, solve)
-    given = {"mean": mean, "sd": sd, "rate": rate, "missing": missing}
+    given = {"mean": mean, "sd": sd, "rate": rate, "risk": risk, "lost": lost, "shares": shares, "missing": missing}
     by_outcome = {field: _by_outcome(field, figures, study) for field, figures in given.items()}
     settings, skipped = [], []
     for outcome in study.outcomes:
@@ -75,9 +82,9 @@ def plan(
             skipped.append(outcome.name)
     if not settings:
         field = population_of(study.outcomes[0].measure.kind).figures[0]
-        raise InputError(field, "is missing.", "Give the expected mean and sd, or rate, of at least one outcome.")
+        raise InputError(field, "is missing.", "Give the expected mean and sd, rate, risk or shares of an outcome.")
     found, final = zip(*(outcome_plan(setting, solve, target) for setting in settings), strict=True)
-    notes = (f"Left out, for lack of an expected mean or rate: {listed(skipped)}.",) if skipped else ()
+    notes = (f"Left out, for lack of expected figures: {listed(skipped)}.",) if skipped else ()
     return Plan(study.name, sites, solve, target, found, notes, final)
 
 
@@ -109,17 +116,28 @@ def _whole(field: str, value: object) -> int:
     return int(number)
 
 
-def _by_arm(field: str, figures: Any, study: Study) -> dict[str, float]:
+def _shares(field: str, figure: Any) -> tuple[float, ...]:
+    if not _is_list(figure):
+        raise InputError(field, "must be a list, with a share for each level.")
+    return tuple(checked_number(field, share) for share in figure)
+
+
+def _is_list(figures: Any) -> bool:
+    return isinstance(figures, list | tuple) or (isinstance(figures, np.ndarray) and figures.ndim > 0)
+
+
+def _by_arm(field: str, figures: Any, study: Study) -> dict[str, Any]:
     if isinstance(figures, Mapping):
         for arm in figures.keys() - set(study.arms):
             raise InputError(field, f'names "{arm}", which is not an arm.', suggest(str(arm), study.arms))
         if absent := [arm for arm in study.arms if arm not in figures]:
             raise InputError(field, f"has no figure for {listed(absent)}.")
         figures = [figures[arm] for arm in study.arms]
-    each = list(figures) if isinstance(figures, list | tuple | np.ndarray) else [figures]
+    read = _shares if field == "shares" else checked_number
+    each = list(figures) if _is_list(figures) and (read is checked_number or any(map(_is_list, figures))) else [figures]
     if len(each) not in (1, len(study.arms)):
         raise InputError(field, f"has {len(each)} figures.", f"Give one, or one for each of {listed(study.arms)}.")
-    return {arm: checked_number(field, each[index % len(each)]) for index, arm in enumerate(study.arms)}
+    return {arm: read(field, each[index % len(each)]) for index, arm in enumerate(study.arms)}
 
 
 def _sizes(study: Study, n: ByArm | None, solve: Unknown | None) -> dict[str, int]:
@@ -141,10 +159,14 @@ def _missing(study: Study, figures: ByArm) -> dict[str, float]:
     return shares
 
 
-def _by_outcome(field: str, figures: ByOutcome | None, study: Study) -> Mapping[str, Any]:
+def _by_outcome(field: str, figures: object, study: Study) -> Mapping[str, Any]:
     if figures is None:
         return {}
-    kinds = [kind for kind in KINDS if field in ("missing", *population_of(kind).figures)]
+    kinds = [
+        kind
+        for kind in KINDS
+        if field in ("missing", *population_of(kind).figures, *population_of(kind).optional_figures)
+    ]
     names = [one.name for one in study.outcomes if one.measure.kind in kinds]
     if not names:
         raise InputError(field, f"applies to {KINDS[kinds[0]].plural}, and the study has none.")
@@ -165,6 +187,7 @@ def _populations(study: Study, outcome: Outcome, given: Mapping[str, Any]) -> di
     try:
         if absent:
             raise InputError(absent[0], "is missing.")
+        fields += tuple(field for field in population.optional_figures if given[field] is not None)
         columns = {field: _by_arm(field, given[field], study) for field in fields}
         return {
             arm: population.expected(outcome.measure, {field: column[arm] for field, column in columns.items()})

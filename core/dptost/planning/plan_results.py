@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 class ComparisonPower:
     arm: str
     versus: str | None  # None when the arm is compared with the outcome's reference
-    contrast: float  # the expected difference, or ratio on a log scale
+    contrast: float  # the expected difference, or ratio
     inside_margin: bool  # if not, `power` is the chance of a false equivalence
     power: float
     nonprivate_power: float
@@ -37,6 +37,7 @@ class OutcomePlan:
     comparisons: tuple[ComparisonPower, ...]
     tighter_bounds: tuple[float, float] | None
     notes: tuple[str, ...]
+    suited_intervals: int | None = None  # for a time to event: how many suit this n and ε
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,12 @@ class Setting:
     def contrasts(self) -> list[tuple[float, bool]]:
         return trials.true_contrasts(self.study, self.outcome, self.populations)
 
+    @property
+    def noise_terms(self) -> dict[str, float]:
+        """The Laplace terms on each arm's totals over all sites."""
+        held = trials.sites_by_arm(self.study, self.sites, self.one_arm_per_site)
+        return {arm: self.study.shared_terms(self.sites) if self.study.noise == "shared" else held[arm] for arm in held}
+
     def weakest(self, shares: Array) -> float:
         """The least of the pairs' `shares`, among those expected to be equivalent if there are any."""
         inside = [is_inside for _, is_inside in self.contrasts]
@@ -74,14 +80,15 @@ class Setting:
         level = study.alpha / study.family(outcome)
         draws = round(max(8, math.ceil(400 * level)) / level)  # so that a p-value can fall just short of the level
         by_site = study.stratified or study.mechanism == "classic"  # otherwise only the total matters
-        count = min(count, max(min(_MOST_DRAWS // draws, _MOST_RELEASES // (self.sites if by_site else 1)), FAIR))
-        if FAIR * draws * (len(study.arms) + pairs * (2 if study.stratified else 0.1)) > _MOST_WORK:
+        work = draws * max(len(outcome.measure.cells) // 8, 1)  # a trial's, in draws of a mean
+        count = min(count, max(min(_MOST_DRAWS // work, _MOST_RELEASES // (self.sites if by_site else 1)), FAIR))
+        if FAIR * work * (len(study.arms) + pairs * (2 if study.stratified else 0.1)) > _MOST_WORK:
             problem = f"makes {pairs} comparisons at a level of {level:.2g}, which would take too long to simulate."
-            raise InputError("study", problem, "Plan for fewer arms, or with a larger alpha.")
+            raise InputError("study", problem, "Plan for fewer arms or cells, or with a larger alpha.")
         samples, releases = {}, {}
         for index, (arm, sites) in enumerate(trials.sites_by_arm(study, self.sites, self.one_arm_per_site).items()):
             sizes = deal(round(self.sizes[arm] * (1 - self.missing[arm])), np.ones(sites if by_site else 1))
-            terms = 1 if by_site else study.shared_terms(self.sites) if study.noise == "shared" else sites
+            terms = 1 if by_site else self.noise_terms[arm]
             samples[arm] = self.populations[arm].quick_sample(sizes, count, stream("patients", index))
             releases[arm] = samples[arm].released(study.mechanism, self.epsilon, terms, stream("noise", index))
         (found,) = trials.private_verdicts(study, outcome, releases, [outcome.estimand], draws, stream("draws"))

@@ -189,7 +189,7 @@ def _study(table: _Settings, arms: list[str], bounds: tuple[float, ...] | None, 
         for key in ("kind", "scale", "times", "levels", "cuts", "contrast", "margin", "reference")
     }
     outcome |= {"bounds": bounds, "epsilon": epsilon, "estimand": table.estimand and table.estimand[0]}
-    keys = {"alpha": table.alpha[0], "control": table.control, "multiplicity": table.multiplicity}
+    keys: dict[str, Any] = {"alpha": table.alpha[0], "control": table.control, "multiplicity": table.multiplicity}
     keys |= {"name": "simulation", "dataset": "simulation", "arms": arms, "outcomes": {"outcome": outcome}}
     keys |= {"mechanism": mechanism, "noise": noise, "stratified": stratified}
     try:

@@ -207,3 +207,37 @@ def test_the_roster_offered_before_submission_is_the_one_submitted(hub, ann):
     assert before == page.follow("roster.json").body == roster_text(roster).encode()
     assert roster.fingerprint in review.text and roster.fingerprint in page.text
     assert [name for name, _ in json.loads(before)["sites"]] == ["north", "south"]
+
+
+LEVELS = ["<b>dead", "ill, at home", "well"]
+TABLES = {
+    "death": {"kind": "survival", "times": [90, 180.5], "contrast": "risk", "margin": 0.1, "epsilon": 1},
+    "state": {"kind": "ordinal", "levels": LEVELS, "margin": 1.3, "epsilon": 1},
+    "score": {"kind": "ordinal", "cuts": [30, 60], "margin": 1.3, "epsilon": 1},
+}
+
+
+def test_times_levels_and_cuts_go_from_the_form_to_a_plan(hub, ann):
+    declared = [{"name": "death", "kind": "survival"}, {"name": "state", "kind": "ordinal", "levels": LEVELS}]
+    hub.site("east", outcomes=[*declared, {"name": "new", "kind": "of a later version"}])
+    hub.site("west", outcomes=[declared[0], declared[1] | {"levels": LEVELS[::-1]}])
+    typed = {"name": "first", "arms": ["A", "B"], "outcomes": list(TABLES), "outcomes.death.contrast": "risk"}
+    typed |= {f"outcomes.{name}.{key}": str(TABLES[name][key]) for name in TABLES for key in ("margin", "epsilon")}
+    typed |= {"outcomes.score.cuts": "30 60", "outcomes.death.times": "90, 180.5"}
+    form = design(ann)
+    assert "death time to event, declared by 2 of 4 sites" in form.text and "<b>dead" in form.text
+    for times, words in [("180, 90", "out of order"), ("90,180", "space after each comma"), ("a year", "not a number")]:
+        assert words in form.submit(typed | {"outcomes.death.times": times}).error("outcomes.death.times")
+
+    figures = {"n-A": "900", "risk-death-A": "0.3", "lost-death": "0.1", "shares-score-A": "0.3, 0.4, 0.3"}
+    asking = form.submit(typed)
+    assert "add up to 1" in asking.submit(figures | {"shares-state-A": "20, 50, 30"}).error("shares-state-A")
+    review = asking.submit(figures | {"shares-state-A": "0.2, 0.45, 0.35"})
+
+    study = parse_study(review.follow("study.toml").body.decode())
+    assert set(study.outcomes) == set(study_from(STUDY | {"outcomes": TABLES}).outcomes)
+    (found,) = plan(study, n=900, risk=0.3, lost=0.1, sites=4).outcomes
+    assert f"{found.power:.0%} power" in review.text and "intervals suit" in review.text
+    assert 'declares no time to event "death"' in review.text and 'other levels of "state"' in review.text
+    again = review.follow("/design").submit().submit(skip="yes")
+    assert parse_study(again.follow("study.toml").body.decode()) == study

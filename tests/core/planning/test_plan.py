@@ -1,6 +1,7 @@
 import json
 import math
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -130,3 +131,33 @@ def test_a_geometric_mean_given_for_a_mean_of_logs_is_converted_in_the_advice():
 def test_a_plan_too_large_to_simulate_is_refused_at_once():
     with pytest.raises(InputError, match="too long"):
         plan(study_of([f"arm {k}" for k in range(32)], multiplicity="holm"), n=100, **NORMAL)
+
+
+def test_a_time_to_event_has_schoenfelds_power_without_privacy_and_affords_fewer_intervals_with_more_noise():
+    outcome = {"kind": "survival", "times": [1, 2, 3], "margin": [0, 1.3]}
+    study = {"arms": ["a", "b"], "control": "b"}
+    quiet, noisy = (
+        plan(study | {"outcomes": {"y": outcome | {"epsilon": epsilon}}}, n=500, risk=0.4, lost=0.2).outcomes[0]
+        for epsilon in (100, 0.5)
+    )
+    hazard, leaving = -np.log(0.6), -np.log(0.8)
+    events = 1000 * hazard / (hazard + leaving) * (1 - 0.6 * 0.8)
+    expected = stats.norm.cdf(np.log(1.3) * events**0.5 / 2 - stats.norm.ppf(0.95))
+
+    assert quiet.comparisons[0].nonprivate_power == pytest.approx(expected, abs=0.02)
+    assert quiet.power == pytest.approx(expected, abs=0.025)
+    assert noisy.power < quiet.power - 0.05
+    assert (quiet.suited_intervals, noisy.suited_intervals) == (12, 3)
+    assert "With 12 equal ones" in quiet.notes[-1]
+
+
+def test_shares_are_one_list_for_all_arms_or_one_for_each():
+    outcome = {"kind": "ordinal", "levels": ["low", "high"], "margin": 1.5, "epsilon": 1}
+    study = {"arms": ["a", "b"], "outcomes": {"y": outcome}}
+    apart = plan(study, n=300, shares={"b": [0.5, 0.5], "a": [0.4, 0.6]})
+
+    assert apart.outcomes[0].comparisons[0].contrast == pytest.approx(0.55 / 0.45)
+    assert plan(study, n=300, shares=[0.4, 0.6]).outcomes[0].power > apart.outcomes[0].power + 0.1
+    for wrong, message in (([0.2, 0.3, 0.5], "there are 2 levels"), ([40, 60], "add up to 1"), (0.5, "must be a list")):
+        with pytest.raises(InputError, match=message):
+            plan(study, n=300, shares=wrong)

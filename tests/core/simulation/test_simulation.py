@@ -93,3 +93,11 @@ def test_values_to_resample_are_read_however_they_were_saved(tmp_path, encoding)
 def test_a_mistake_in_a_grid_is_named(tmp_path, keys, message):
     with pytest.raises(DptostError, match=message):
         cells_of(tmp_path, changed(keys))
+
+
+def test_each_of_several_levels_is_a_scenario_and_a_difference_joins_the_margins(tmp_path):
+    rows = rows_of(tmp_path, changed("alpha = [0.05, 0.025]\non_margins = true\ndifference = 0\nmargin = 0.5"))
+
+    assert [(row.scenario, row.alpha, row.difference) for row in rows] == [
+        (f"s, α = {alpha}", alpha, difference) for alpha in (0.05, 0.025) for difference in (-0.5, 0.5, 0)
+    ]

@@ -6,15 +6,15 @@ from typing import Any
 
 from dptost import epsilon
 from dptost.errors import InputError
-from dptost.measures import Mean
 from dptost.study import Outcome, Study, default_estimand
 from dptost.study_file import given, study_from
-from dptost_coordinator.web.drafting.fields import Fields, Values
+from dptost_coordinator.web.drafting.fields import Fields, Values, typed
+from dptost_coordinator.web.drafting.kinds import measure_keys, measure_values
 from dptost_coordinator.web.drafting.menu import Menu
 
 _KEYS = ("name", "arms", "outcomes", "alpha", "control", "sites", "multiplicity", "mechanism", "noise")
 _SHARING_KEYS = ("colluders", "quorum")
-_OUTCOME_KEYS = ("bounds", "scale", "margin", "epsilon", "estimand", "reference")
+_OUTCOME_KEYS = ("bounds", "scale", "times", "cuts", "contrast", "margin", "epsilon", "estimand", "reference")
 
 
 def field_names(menu: Menu) -> set[str]:
@@ -31,18 +31,18 @@ def blank_values(menu: Menu) -> Values:
 def values_of(study: Study, menu: Menu) -> Values:
     """The form from which `study_in` reads `study`."""
     pairs = [(key, str(getattr(study, key))) for key in ("name", "multiplicity", "mechanism", "noise")]
-    pairs += [("alpha", _typed(study.alpha)), ("control", study.control or "")]
+    pairs += [("alpha", typed(study.alpha)), ("control", study.control or "")]
     pairs += [
-        *((key, _typed(getattr(study, key))) for key in _SHARING_KEYS),
+        *((key, typed(getattr(study, key))) for key in _SHARING_KEYS),
         ("stratified", "yes" if study.stratified else ""),
     ]
     pairs += [*(("arms", arm) for arm in study.arms), *(("sites", site) for site in study.sites or menu.sites)]
     for outcome in study.outcomes:
         measure = outcome.measure
         keys = {"margin": _typed_margin(outcome), "epsilon": epsilon.show(outcome.epsilon)}
-        keys["reference"] = _typed(outcome.reference)
-        if isinstance(measure, Mean):
-            keys |= {"low": _typed(measure.bounds[0]), "high": _typed(measure.bounds[1]), "scale": measure.scale}
+        keys["reference"] = typed(outcome.reference)
+        keys |= {"contrast": "" if outcome.contrast == measure.contrast() else outcome.contrast.name}
+        keys |= measure_values(measure)
         if outcome.estimand and outcome.estimand != default_estimand(measure, study.mechanism):
             keys["estimand"] = outcome.estimand
         pairs += [("outcomes", outcome.name), *((f"outcomes.{outcome.name}.{key}", keys[key]) for key in keys)]
@@ -73,13 +73,9 @@ def study_in(fields: Fields, menu: Menu, before: Study | None = None) -> Study |
 
 def _outcome_keys(fields: Fields, name: str, menu: Menu) -> dict[str, Any]:
     place, faults = f"outcomes.{name}", len(fields.errors)
-    keys: dict[str, Any] = {"kind": menu.kinds[name]}
-    if keys["kind"] == "mean":
-        ends = [fields.text(f"{place}.{end}") for end in ("low", "high")]
-        if not all(ends):
-            fields.errors[f"{place}.bounds"] = "Give both bounds."
-        keys["bounds"] = [fields.number_in(end, f"{place}.bounds") for end in ends]
-        keys |= {key: fields.text(f"{place}.{key}") or None for key in ("scale", "estimand")}
+    keys = measure_keys(fields, name, menu)
+    if keys["kind"] == menu.kinds[name]:  # a number that is cut has another kind's contrast
+        keys["contrast"] = fields.text(f"{place}.contrast") or None
     keys["margin"] = _margin(fields, f"{place}.margin")
     keys["epsilon"] = fields.number(f"{place}.epsilon", required=True)
     keys["reference"] = fields.number(f"{place}.reference")
@@ -106,13 +102,9 @@ def _checked(fields: Fields, menu: Menu, keys: dict[str, Any]) -> Study | None:
         return None
 
 
-def _typed(number: float | None) -> str:
-    return "" if number is None else repr(number).removesuffix(".0")
-
-
 def _typed_margin(outcome: Outcome) -> str:
     low, high = outcome.margin
     around = (1 if outcome.contrast.ratio else 0) < high < float("inf")
     if around and low == (1 / high if outcome.contrast.ratio else -high):
-        return _typed(high)
-    return f"{_typed(low)} to {_typed(high)}"
+        return typed(high)
+    return f"{typed(low)} to {typed(high)}"

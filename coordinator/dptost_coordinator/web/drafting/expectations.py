@@ -1,30 +1,22 @@
 """The figures that an operator expects, and the power that follows from them."""
 
-import math
 import threading
 import time
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any
 
 from dptost.errors import InputError
-from dptost.measures import Mean, Proportion
 from dptost.study import Outcome, Study
 from dptost.text import listed
 from dptost_coordinator.federation.sites import Site
 from dptost_coordinator.federation.studies import roster_of
 from dptost_coordinator.web.drafting.drafts import Power
-from dptost_coordinator.web.drafting.fields import Fields, slug
-
-_Check: TypeAlias = Callable[[float], object]  # raises an InputError
+from dptost_coordinator.web.drafting.fields import Fields
+from dptost_coordinator.web.drafting.figures import Figures, within
+from dptost_coordinator.web.drafting.kinds import expected_figures
 
 _PATIENCE_SECONDS = 30  # no outcome is begun after this long
 _planning = threading.Lock()  # one simulation at a time leaves the processor to the sites
-
-
-def figure_name(figure: str, *names: str) -> str:
-    """The field for a figure of an outcome, an arm, or an outcome in an arm."""
-    return "-".join([figure, *map(slug, names)])
 
 
 def planned_power(fields: Fields, study: Study, sites: Sequence[Site]) -> Power | None:
@@ -33,7 +25,7 @@ def planned_power(fields: Fields, study: Study, sites: Sequence[Site]) -> Power 
     from dptost.planning.plan_results import OutcomePlan
     from dptost.planning.power import RANGES
 
-    sizes = _column(fields, study, ("n",), fields.whole, _within(*RANGES["n"]))
+    sizes = Figures(fields, study.arms).by_arm("n", within(*RANGES["n"]), whole=True)
     expected = {outcome.name: _figures(fields, study, outcome) for outcome in study.outcomes}
     if fields.errors:
         return None
@@ -57,47 +49,6 @@ def planned_power(fields: Fields, study: Study, sites: Sequence[Site]) -> Power 
 
 def _figures(fields: Fields, study: Study, outcome: Outcome) -> dict[str, Any]:
     """The arguments of `plan` for one outcome."""
-    from dptost.simulation.mean import MeanPopulation
-    from dptost.simulation.proportion import RatePopulation
-
-    name, measure = outcome.name, outcome.measure
-    if isinstance(measure, Mean):
-        means = _column(fields, study, ("mean", name), fields.number, _within(*measure.bounds))
-        sds = _column(
-            fields, study, ("sd", name), fields.number, lambda sd: MeanPopulation(measure, measure.centre, sd)
-        )
-        # People know a geometric mean in the data's own units, and `plan` takes its log.
-        figures: dict[str, Any] = {"mean": list(map(math.log, means)) if measure.scale == "log" else means, "sd": sds}
-    else:
-        figures = {"rate": _column(fields, study, ("rate", name), fields.number, partial(RatePopulation, Proportion()))}
-    figures["missing"] = float(fields.number(figure_name("missing", name)) or 0)
-    if not 0 <= figures["missing"] < 1:
-        fields.errors[figure_name("missing", name)] = "This must be from 0 to below 1. For 10%, write 0.1."
-    return {figure: {name: value} for figure, value in figures.items()}
-
-
-def _column(
-    fields: Fields, study: Study, figure: tuple[str, ...], read: Callable[[str], Any], check: _Check
-) -> list[float]:
-    """A figure for each arm. An empty box repeats the one above."""
-    fields.text(figure_name(*figure, study.arms[0]), required=True)
-    column: list[float] = []
-    for arm in study.arms:
-        name = figure_name(*figure, arm)
-        if (value := read(name)) is None:
-            column += column[-1:]
-            continue
-        try:
-            check(float(value))
-            column.append(float(value))
-        except InputError as error:
-            fields.refuse_at(name, error)
-    return column
-
-
-def _within(low: float, high: float) -> _Check:
-    def check(value: float) -> None:
-        if not low <= value <= high:
-            raise InputError("", f"must be from {low:,.10g} to {high:,.10g}.")
-
-    return check
+    figures = Figures(fields, study.arms, (outcome.name,))
+    given = expected_figures(figures, outcome.measure) | {"missing": figures.share("missing")}
+    return {figure: {outcome.name: value} for figure, value in given.items()}

@@ -19,6 +19,11 @@ def slug(name: str) -> str:
     return re.sub("[^A-Za-z0-9]", lambda found: f"_{ord(found[0]):x}_", name)
 
 
+def typed(number: float | None) -> str:
+    """As a field would hold it, with every digit."""
+    return "" if number is None else repr(number).removesuffix(".0")
+
+
 class Fields:
     """A reader gives None for a field that is empty or wrong, and notes the error."""
 
@@ -35,6 +40,16 @@ class Fields:
     def number(self, name: str, *, required: bool = False) -> Decimal | None:
         text = self.text(name, required=required)
         return self.number_in(text, name) if text else None
+
+    def numbers(self, name: str, *, required: bool = False) -> list[Decimal]:
+        """A list with spaces between. A comma with no space after it could be a decimal comma, or mark thousands."""
+        text = self.text(name, required=required).strip("[] ")
+        if re.search(r"\d,\d", text):
+            self.errors.setdefault(name, "Put a space after each comma, and write 0.5 and 1500 with none.")
+        found = [self.number_in(part, name) for part in re.split(r"[\s,;]+", text) if part]
+        if text and not found:
+            self.errors.setdefault(name, "Give numbers, with commas between them.")
+        return [] if name in self.errors else [number for number in found if number is not None]
 
     def number_in(self, text: str, name: str) -> Decimal | None:
         try:

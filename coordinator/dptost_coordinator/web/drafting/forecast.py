@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from dptost import epsilon
-from dptost.measures import Mean
 from dptost.request import Request
 from dptost.study import Study
 from dptost.system.database import Database
 from dptost_coordinator.federation import records, studies, upgrades
 from dptost_coordinator.federation.records import Submission
 from dptost_coordinator.federation.sites import Offering, Site
+from dptost_coordinator.web.drafting.menu import KIND_WORDS
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,9 @@ def _obstacle(offering: Offering | None, study: Study, cost: Decimal) -> str:
     if not set(offering.arms) & set(study.arms):
         return "It declares none of the arms."
     for outcome in study.outcomes:
-        kind, declared = (
-            ("mean", offering.means) if isinstance(outcome.measure, Mean) else ("proportion", offering.proportions)
-        )
-        if outcome.name not in declared:
-            return f'It declares no {kind} "{outcome.name}".'
+        declared, (kind, levels) = offering.outcomes.get(outcome.name), outcome.measure.column
+        if declared is None or declared.kind != kind:
+            return f'It declares no {KIND_WORDS[kind]} "{outcome.name}".'
+        if declared.levels != levels:
+            return f'It declares other levels of "{outcome.name}", or another order.'
     return "Its budget is too small." if cost > offering.left else ""

@@ -5,8 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
+from dptost.measures import KINDS, Kind
 from dptost.study import Study
 from dptost_coordinator.federation.sites import Site
+
+KIND_WORDS: dict[Kind, str] = {
+    "mean": "mean",
+    "proportion": "proportion",
+    "survival": "time to event",
+    "ordinal": "ordinal outcome",
+}
 
 
 @dataclass(frozen=True)
@@ -18,7 +26,8 @@ class Menu:
     declaring: int  # a site whose agent has never connected has declared nothing
     arms: dict[str, int]
     outcomes: dict[str, int]
-    kinds: dict[str, str]
+    kinds: dict[str, Kind]  # as most sites declare them
+    levels: dict[str, tuple[str, ...]]
     least_left: Decimal | None
 
 
@@ -30,18 +39,20 @@ def menu_of(dataset: str, candidates: Sequence[Site], study: Study | None = None
     """With a `study`, its own arms and outcomes come first and in its order, declared or not."""
     offerings = [offering for site in candidates if (offering := site.offering(dataset))]
     arms = Counter(arm for one in offerings for arm in one.arms)
-    means = Counter(name for one in offerings for name in one.means)
-    proportions = Counter(name for one in offerings for name in one.proportions)
-    own = study.outcomes if study else ()
-    kinds: dict[str, str] = {one.name: one.measure.kind for one in own}
-    for name in (*means, *proportions):
-        kinds.setdefault(name, "mean" if means[name] >= proportions[name] else "proportion")
+    declared = Counter(
+        (name, (outcome.kind, outcome.levels)) for one in offerings for name, outcome in one.outcomes.items()
+    )
+    columns = {one.name: one.measure.column for one in (study.outcomes if study else ())}
+    for (name, (kind, levels)), _ in declared.most_common():
+        if kind in KINDS:
+            columns.setdefault(name, (kind, levels))
     return Menu(
         dataset=dataset,
         sites=tuple(site.name for site in candidates),
         declaring=len(offerings),
         arms={arm: arms[arm] for arm in (*(study.arms if study else ()), *arms)},
-        outcomes={name: (means if kind == "mean" else proportions)[name] for name, kind in kinds.items()},
-        kinds=kinds,
+        outcomes={name: declared[name, column] for name, column in columns.items()},
+        kinds={name: kind for name, (kind, _) in columns.items()},
+        levels={name: levels for name, (_, levels) in columns.items()},
         least_left=min((one.left for one in offerings), default=None),
     )

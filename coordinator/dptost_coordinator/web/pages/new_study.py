@@ -13,8 +13,9 @@ from dptost_coordinator.federation.records import Submission
 from dptost_coordinator.web.access.gate import Refusal
 from dptost_coordinator.web.drafting import design as form
 from dptost_coordinator.web.drafting.drafts import Draft, Power
-from dptost_coordinator.web.drafting.expectations import figure_name, planned_power
+from dptost_coordinator.web.drafting.expectations import planned_power
 from dptost_coordinator.web.drafting.fields import WHOLE_FORM, Fields, Values
+from dptost_coordinator.web.drafting.figures import figure_name
 from dptost_coordinator.web.drafting.forecast import forecast
 from dptost_coordinator.web.drafting.menu import datasets, menu_of
 from dptost_coordinator.web.pages.downloads import roster_download, study_download
@@ -66,7 +67,9 @@ def expectations(visit: Visit) -> Response:
             if skipped
             else planned_power(fields, draft.study, taking_part)
         ):
-            figures = Values([(name, text[:100]) for name, text in visit.form.items() if name not in ("token", "skip")])
+            figures = Values(
+                [(name, text[:2000]) for name, text in visit.form.items() if name not in ("token", "skip")]
+            )
             return redirect("/studies/new/review", draft=visit.session.drafts.keep(Draft(draft.study, figures, power)))
     elif visit.query("changed"):
         fields.errors[WHOLE_FORM] = _SITES_CHANGED
