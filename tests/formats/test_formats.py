@@ -11,7 +11,10 @@ from dptost.errors import DptostError
 from dptost.system.database import Database
 from dptost.wire.documents import read_invitation
 from dptost_coordinator.hub.schema import SCHEMA as STORE
+from dptost_site.home import Home
+from dptost_site.ledger import approvals, receivers, requests
 from dptost_site.ledger.schema import SCHEMA as LEDGER
+from dptost_site.link.identity import load_identity
 from tests.cluster import Site, command
 from tests.formats.sample import SAMPLES, SITES, listings, thaw
 
@@ -63,6 +66,22 @@ def test_a_stored_open_study_finishes(cluster, said):
 
     assert cluster.hub("follow", "open", "--json", "--timeout", 90).json["sites"] == list(SITES)
     assert (north.budget()["spent"], south.budget()["spent"]) == ("13.6", "13.5")
+
+
+def test_version_1s_approvals_and_releases_keep_their_scope_and_its_bare_keys_are_erased(cluster):
+    thaw(SAMPLES / "1.json", cluster)
+    home, secret = Home(cluster.folder / "north"), b"a one-time key that had no numbers"
+    with closing(sqlite3.connect(home.ledger)) as database, database:
+        database.execute("UPDATE requests SET mask_private_key = ?, shown = 1 WHERE state = 'reserved'", [secret])
+
+    with home.open_ledger() as ledger:
+        authority = load_identity(home).coordinator
+        [accepted], released = (requests.in_state(ledger, state) for state in ("reserved", "released"))
+        assert approvals.find(ledger, accepted.request).scope == approvals.Scope(("A", "B", "C"), "trial", authority)
+        assert approvals.name_was_shown(ledger, accepted.request)
+        assert [receivers.find(ledger, each.request, authority).state for each in released] == ["approved"] * 3
+
+    assert accepted.unmasked is None and secret not in home.ledger.read_bytes()
 
 
 @pytest.mark.parametrize(("name", "schema", "table"), DATABASES)

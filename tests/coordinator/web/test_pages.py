@@ -71,6 +71,23 @@ def test_sites_show_connection_budget_certificate_and_flag(hub):
     assert hub.last_act() == ("ann", "unflagged", "east")
 
 
+def test_an_operator_starts_a_quorum_and_resumes_a_held_study(hub):
+    for name in "abc":
+        hub.site(name)
+    ann, page = hub.signed_in(), f"/studies/{hub.submit(noise='shared', quorum=2)}"
+    hub.answer("a", 1, "ACCEPTED")
+    assert "Start now" not in ann.get(page).text and "Any 2 or more of the 5 sites" in ann.get(page).text
+    hub.answer("b", 1, "ACCEPTED")
+    hub.store.run("UPDATE studies SET held = 1")
+
+    for words, state in (("Let it go on", "offered"), ("Start now, without the others", "releasing")):
+        assert words in ann.get(page).text
+        ann.get(page).submit(now="yes")
+        assert hub.submissions()[0].state == state
+
+    assert hub.last_act() == ("ann", "started", "first among 2 sites")
+
+
 def test_an_operator_invites_and_revokes(hub, tmp_path):
     ann = hub.signed_in()
     form = ann.get("/sites").follow("invite")
