@@ -1,10 +1,11 @@
 """A coordinator and its sites as real processes on loopback, each with a home of its own.
 
-The daemons are always separate processes. Short commands run through the real CLI inside the test's process, which
+The daemons are always separate processes, most of them forked. Short commands run through the real CLI inside the test's process, which
 saves a second of imports each; `spawn` runs one as a process where that matters.
 """
 
 import contextlib
+import functools
 import io
 import itertools
 import json
@@ -20,10 +21,12 @@ from pathlib import Path
 
 import numpy as np
 import tomli_w
+import typer
 
 from dptost.system import terminal
 from dptost_coordinator.cli import main as coordinator_cli
 from dptost_site.cli import main as site_cli
+from tests.forker import Forked
 
 BIN = Path(sys.executable).parent
 ARMS = ["A", "B", "C"]
@@ -44,14 +47,19 @@ class Outcome:
         return json.loads(self.out)
 
 
+@functools.cache
+def _built(program):
+    """Building it takes longer than most commands do."""
+    return typer.main.get_command({"dptost": coordinator_cli.app, "dptost-site": site_cli.app}[program])
+
+
 def command(program, *arguments, ok=True):
     """Run `dptost` or `dptost-site`. With ok=False it must fail, with one clear message."""
-    app = {"dptost": coordinator_cli.app, "dptost-site": site_cli.app}[program]
     out, err = (io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True) for _ in range(2))
     before, sys.argv = sys.argv, [program, *map(str, arguments)]
     try:
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-            terminal.run(app)
+            terminal.run(_built(program))
     except SystemExit as stop:
         outcome = Outcome(stop.code or 0, out.buffer.getvalue().decode(), err.buffer.getvalue().decode())
     finally:
@@ -65,7 +73,7 @@ def until(condition, seconds=90):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.03)
+        time.sleep(0.05)
     return value
 
 
@@ -118,8 +126,12 @@ class Party:
 
     def start(self, *options, launcher=None, env=None):
         with self.log_file.open("a") as log:
-            arguments = [*(launcher or [BIN / self.program]), "serve", "--home", self.home, *options]
-            self.process = self.cluster.spawn(*arguments, stdout=log, stderr=log, env=env)
+            arguments = ["serve", "--home", self.home, *options]
+            if launcher or env:
+                program = launcher or [BIN / self.program]
+                self.process = self.cluster.spawn(*program, *arguments, stdout=log, stderr=log, env=env)
+            else:
+                self.process = self.cluster.fork(self.program, arguments, self.log_file)
         return self
 
     def stop(self, how=signal.SIGTERM):
@@ -207,6 +219,10 @@ class Cluster:
             list(map(str, arguments)), stdin=subprocess.DEVNULL, env=environment, text=True, **how
         )
         self._processes.append(process)
+        return process
+
+    def fork(self, program, arguments, log):
+        self._processes.append(process := Forked(program, arguments, log))
         return process
 
     def close(self):

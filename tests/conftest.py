@@ -3,6 +3,10 @@ from pathlib import Path
 
 import pytest
 
+# The tests start hundreds of processes. None needs a pool of threads, or to compile the source again.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 
 @pytest.fixture(scope="session")
 def trials():

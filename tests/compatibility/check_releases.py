@@ -14,9 +14,9 @@ from pathlib import Path
 import pytest
 
 from tests.cluster import Outcome, Party, Site, command, until
+from tests.forker import PACKAGES
 
 RELEASES = ["327e9cb"]
-PACKAGES = {"dptost": "dptost_coordinator", "dptost-site": "dptost_site"}
 SHARED = {"name": "shared", "noise": "shared"}
 
 
