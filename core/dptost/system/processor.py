@@ -41,7 +41,7 @@ def _require_numpy() -> None:
     """The plainest virtual processors lack SSE4.2. Whether this NumPy needs it is tried in another process."""
     if platform.machine().lower() not in ("x86_64", "amd64") or _has_sse4_2():
         return
-    if subprocess.run([sys.executable, "-c", "import numpy"], capture_output=True).returncode:
+    if subprocess.run([sys.executable, "-P", "-c", "import numpy"], capture_output=True).returncode:
         raise DptostError("This processor lacks SSE4.2, which NumPy needs.", f"{_VIRTUAL}, or x86-64-v3.")
 
 

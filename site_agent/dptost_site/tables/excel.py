@@ -16,9 +16,9 @@ from dptost_site.tables.marks import Marks
 from dptost_site.tables.ods import ods_marks
 from dptost_site.tables.sheet import Sheet
 from dptost_site.tables.sheet_xml import Xlsx
-from dptost_site.tables.source import check_size
+from dptost_site.tables.source import check_size, damaged
 from dptost_site.tables.table import LabelRow, Part, Table, library_faults
-from dptost_site.tables.xls import Xls
+from dptost_site.tables.xls import Xls, is_safe_to_load
 
 MAX_BYTES = 512 << 20  # unzipped
 _KIND = "a workbook"
@@ -66,6 +66,8 @@ class _Workbook:
                 self._xlsx = Xlsx(archive)
             elif "content.xml" in archive.namelist():
                 self._ods = ods_marks(archive, str(path))
+        elif not is_safe_to_load(self._content):
+            raise damaged(path, _KIND, "it is damaged, locked with a password, or some other kind of Office file")
         self._reader = fastexcel.read_excel(self._content)
         self.names = self._reader.sheet_names
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dptost.text import counted
 from dptost_site.tables.headings import ROWS_BELOW, SEARCHED_ROWS, Heading, find_heading, holds_labels
 from dptost_site.tables.marks import Marks
-from dptost_site.tables.source import check_size
+from dptost_site.tables.source import damaged
 from dptost_site.tables.values import NO_RESULT, REMEDIES, text_of
 
 
@@ -60,7 +60,8 @@ class Sheet:
                 covered = spanned[1:] if position == left else spanned
                 rows += covered.tolist()
                 sources += [(left, top)] * len(covered)
-                check_size(self.place, len(rows), len(text), "merged cells in a column, which overlap")
+                if len(rows) > len(text):
+                    raise damaged(self.place, "a workbook", "its merged cells overlap")
         if rows:
             text.scatter(rows, [self.text[left][top] for left, top in sources])
             numbers.scatter(rows, pl.Series([self._numbers[left][top] for left, top in sources], dtype=pl.Float64))

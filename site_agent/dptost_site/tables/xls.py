@@ -2,6 +2,8 @@
 
 import io
 import struct
+import subprocess
+import sys
 from collections.abc import Iterator
 
 import xlrd
@@ -9,6 +11,12 @@ import xlrd
 from dptost_site.tables.marks import Marks, Merged, display_of
 
 _FORMULA, _END, _START, _SHEET = 0x0006, 0x000A, 0x0809, 0x0085
+
+
+def is_safe_to_load(content: bytes) -> bool:
+    """Tried in another process, since a damaged size makes fastexcel ask for petabytes, and abort without a word."""
+    program = "import fastexcel, sys; fastexcel.read_excel(sys.stdin.buffer.read())"
+    return not subprocess.run([sys.executable, "-P", "-c", program], input=content, capture_output=True).returncode
 
 
 class Xls:

@@ -122,3 +122,9 @@ def test_number_formats_are_told_apart():
         None: ["General", '0"%"', r"0\%", '0 "days"', "0.00E+00", "[$USD] 0", "_(0_)"],
     }
     assert {kind: [each for each in codes if display_of(each) == kind] for kind, codes in formats.items()} == formats
+
+
+def test_an_old_workbook_that_claims_a_vast_size_is_refused(tmp_path):
+    sizes = re.compile(rb"\x00\x02\x0e\x00.{8}", re.DOTALL)  # each sheet's DIMENSIONS record, with its rows
+    content = sizes.sub(b"\x00\x02\x0e\x00\0\0\0\0\xff\xff\xff\x7f", (SAMPLES / "marks.xls").read_bytes())
+    assert "cannot be read as a workbook" in refusal(tmp_path, content, column="dose")
