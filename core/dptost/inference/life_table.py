@@ -46,14 +46,41 @@ def event_free(hazards: Array) -> Array:
     return curve
 
 
-def restricted_mean(curve: Array, times: tuple[float, ...], *, coarse: bool = False) -> Array:
-    """The area under `curve`, with a steady hazard within each interval, or if `coarse` within each pair of them.
+def restricted_mean(curve: Array, times: tuple[float, ...]) -> Array:
+    """The area under `curve`, with a steady hazard within each interval.
 
     Simpson's rule, with the geometric mean of the ends in the middle, is within 0.1% of that for any λ up to 1.3.
     """
-    kept = sorted({*range(1, len(times), 2), len(times) - 1}) if coarse else list(range(len(times)))
-    ends = curve[kept]
-    starts = np.concatenate([np.ones_like(ends[:1]), ends[:-1]])
-    widths = np.diff([0, *(times[j] for j in kept)])
-    area: Array = np.tensordot(widths / 6, starts + 4 * np.sqrt(starts * ends) + ends, axes=1)
+    starts = np.concatenate([np.ones_like(curve[:1]), curve[:-1]])
+    area: Array = np.tensordot(np.diff([0, *times]) / 6, starts + 4 * np.sqrt(starts * curve) + curve, axes=1)
     return area
+
+
+def pair_ends(intervals: int) -> list[int]:
+    """The later of each pair of neighbouring intervals. An odd one at the end stands alone."""
+    return sorted({*range(1, intervals, 2), intervals - 1})
+
+
+def merged_in_pairs(cells: Array, times: tuple[float, ...]) -> Array:
+    """The cells that the same patients would have given, had only the `pair_ends` been listed as times."""
+    edges = np.array([0, *times])
+    kept = edges[[0, *(j + 1 for j in pair_ends(len(times)))]]
+    to_kept = np.array([np.interp(edges, kept, unit) for unit in np.eye(len(kept))])
+    events = np.add.reduceat(cells[: len(times)], np.arange(0, len(times), 2))
+    return np.concatenate([events, np.tensordot(to_kept, cells[len(times) :], axes=1)])
+
+
+def skewed(drawn: Array, released: Array, errors: Array) -> Array:
+    """`drawn`, changed in place so that the events, and those who reach the end, have the skew of small counts.
+
+    A count c suggests a rate of Gamma(c + ½), which is about c + Z√c + (Z² − 1)/3 + ½. `drawn` has the first two
+    terms. The third fades for a cell that is nearly empty, and the intervals share the last. They also share half a
+    patient more of variance, without which whole numbers lift the size just past 6%.
+    """
+    intervals = len(drawn) // 2
+    for rows, among in ((slice(intervals), intervals), (slice(-1, None), 1)):
+        count = np.maximum(released[rows], 0)
+        term = (np.square(errors[rows]) - 1) * (count / (3 * count + 1.5))
+        term += errors[rows] * (0.25 / among / np.sqrt(count + 0.5))
+        drawn[rows] += term + 0.5 / among
+    return drawn

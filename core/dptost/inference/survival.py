@@ -1,8 +1,9 @@
 """Draws of an arm's life table, and from them the hazard ratio, the risk by the last time and the restricted mean."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,13 +12,19 @@ from dptost.contrasts import Contrast
 from dptost.inference import cautions, survival_cautions
 from dptost.inference.draws import Arm, ContrastDraws, Finding, Question, few_draws, worded
 from dptost.inference.intervals import as_share, estimate_and_interval, within
-from dptost.inference.life_table import LifeTable, event_free, restricted_mean
+from dptost.inference.life_table import LifeTable, event_free, pair_ends, restricted_mean, skewed
 from dptost.inference.survival_cautions import FollowUp
 from dptost.inference.tables import PooledTable
 from dptost.margins import Interval
 from dptost.measures import Survival
 from dptost.results import ArmResult, CurvePoint
 from dptost.study import Estimand
+
+
+class _Figures(NamedTuple):
+    draws: Array
+    estimate: Array
+    coarse: Array  # the estimate again, with neighbouring intervals merged in pairs
 
 
 class SurvivalArm(Arm):
@@ -29,23 +36,30 @@ class SurvivalArm(Arm):
         self.name, self.table, self.measure = name, table, measure
         self._few_errors, self._rng = errors[..., : few_draws(errors.shape[-1])].copy(), rng
         self.released = FollowUp(name, table, measure)
-        self.hazards = LifeTable.of(table.draws(errors, rng)).hazards  # (intervals, trials, draws)
+        self.hazards = LifeTable.of(skewed(table.draws(errors, rng), table.cells, errors)).hazards  # (J, trials, draws)
 
     def faults(self, estimand: Estimand | None) -> list[Finding]:
         return cautions.about_table(self.table, self.name)
 
     def against(self, versus: Self | float, question: Question) -> ContrastDraws:
-        if isinstance(versus, SurvivalArm) and question.contrast.name == "hazard_ratio":
-            return self._hazard_ratio(versus, question)
-        name, arms = question.contrast.name, [self, versus] if isinstance(versus, SurvivalArm) else [self]
-        draws, estimate, shift = self._statistic(name)
-        others = versus._statistic(name) if isinstance(versus, SurvivalArm) else (versus, versus, 0.0)
-        draws, estimate, shift = draws - others[0], estimate - others[1], shift - others[2]
-        targets = {"fine": draws, "shifted": draws + shift} if name == "rmst" else {"fine": draws}
-        faults = [arm.released.ends_early for arm in arms]
-        doubts = [doubt for arm in arms for doubt in (arm.released.few_events, arm.released.thins_out)]
+        """Where coarse intervals could bias the contrast, equivalence must also hold for shifted draws.
+
+        A hazard that changes within an interval biases a restricted mean, and any contrast between arms that are
+        censored unlike. Merging the intervals in pairs about doubles that bias or more, so the shift is the estimate
+        less that from the merged intervals.
+        """
+        name = question.contrast.name
+        if isinstance(versus, SurvivalArm) and name == "hazard_ratio":
+            (draws, estimate, coarse), faults, doubts = self._hazard_ratio(versus)
+        else:
+            (draws, estimate, coarse), faults, doubts = self._difference(versus, name)
+        is_biased = np.full((1, 1), name == "rmst")
         if isinstance(versus, SurvivalArm):
-            doubts.append(survival_cautions.unlike_censoring(self.released, versus.released))
+            doubts.append(unlike := survival_cautions.unlike_censoring(self.released, versus.released))
+            is_biased = is_biased | unlike.holds
+        targets = {"fine": draws}
+        if is_biased.any():
+            targets["shifted"] = draws + (estimate - coarse) * is_biased
         return ContrastDraws(question, targets, dict.fromkeys(targets, estimate), faults, doubts)
 
     @cached_property
@@ -58,42 +72,42 @@ class SurvivalArm(Arm):
         blank = replace(blank, count=self.table.count.item(), curve=self._curve(alpha))
         if self.released.ends_early.holds.item():
             return blank
-        draws, estimate, shift = self._statistic(contrast.name)
+        draws, estimate, coarse = self._statistic(contrast.name)
+        shift = (estimate - coarse) * (contrast.name == "rmst")
         limits = Interval(*contrast.range)
         shown, interval = estimate_and_interval(estimate, [draws, draws + shift], alpha, lambda x: within(x, limits))
         return replace(blank, estimate=shown, interval=interval)
 
-    def _hazard_ratio(self, versus: Self, question: Question) -> ContrastDraws:
-        """The ratio of the arms' Σ wⱼλⱼ. A weight is the harmonic mean of the two n − d/2, and is fixed across draws.
-
-        If hazards are proportional, any weights give that ratio. These nearly minimise its variance, as Cox's do.
-        """
+    def _hazard_ratio(self, versus: Self) -> tuple[_Figures, list[Finding], list[Finding]]:
+        """With its faults and doubts. It stops where either arm has nobody left who can be told from noise."""
         first, second = self.released, versus.released
         is_used: Flags = first.is_followed & second.is_followed
-        exposed = [np.maximum(arm.life.survivors + arm.life.events / 2, 1e-9) for arm in (first, second)]
-        weights = is_used / (1 / exposed[0] + 1 / exposed[1])
-        draws = _log_ratio(weights, self.hazards, versus.hazards)
+        weights = _weights(first.life, second.life, is_used)
         estimate = _log_ratio(weights, first.life.hazards, second.life.hazards)
+        merged = _weights(first.coarse, second.coarse, is_used[pair_ends(len(is_used))])
+        coarse = np.where(merged[0] > 0, _log_ratio(merged, first.coarse.hazards, second.coarse.hazards), estimate)
         faults = [survival_cautions.events_dropped(first, second, is_used)]
         faults += [arm.no_events(is_used) for arm in (first, second)]
         doubts = [
             survival_cautions.cut_short(first, second, is_used),
             survival_cautions.not_proportional(first, second, is_used, np.exp(estimate)),
-            survival_cautions.unlike_censoring(first, second),
         ]
-        return ContrastDraws(question, {"hazard": draws}, {"hazard": estimate}, faults, doubts)
+        return _Figures(_log_ratio(weights, self.hazards, versus.hazards), estimate, coarse), faults, doubts
 
-    def _statistic(self, contrast: str) -> tuple[Array, Array, Array]:
-        """The draws and the estimate of the restricted mean, or else of the risk, and a shift that allows for bias.
+    def _difference(self, versus: Self | float, contrast: str) -> tuple[_Figures, list[Finding], list[Finding]]:
+        arms = [self.released, versus.released] if isinstance(versus, SurvivalArm) else [self.released]
+        others: Sequence[Array | float] = versus._statistic(contrast) if isinstance(versus, SurvivalArm) else (versus,) * 3
+        figures = _Figures(*(own - other for own, other in zip(self._statistic(contrast), others, strict=True)))
+        doubts = [doubt for arm in arms for doubt in (arm.few_events, arm.thins_out)]
+        return figures, [arm.ends_early for arm in arms], doubts
 
-        Intervals that are coarse for a changing hazard bias a restricted mean. Halving their number shows by how much:
-        the shift is the estimate less that from the merged intervals.
-        """
-        released, times = event_free(self.released.life.hazards), self.measure.times
+    def _statistic(self, contrast: str) -> _Figures:
+        """The restricted mean, or else the risk."""
+        hazards, times = (self.hazards, self.released.life.hazards, self.released.coarse.hazards), self.measure.times
         if contrast != "rmst":
-            return 1 - event_free(self.hazards.sum(axis=0, keepdims=True))[0], 1 - released[-1], np.zeros((1, 1))
-        fine, coarse = restricted_mean(released, times), restricted_mean(released, times, coarse=True)
-        return restricted_mean(event_free(self.hazards), times), fine, fine - coarse
+            return _Figures(*(1 - event_free(each.sum(axis=0, keepdims=True))[0] for each in hazards))
+        ends = (times, times, tuple(times[j] for j in pair_ends(len(times))))
+        return _Figures(*(restricted_mean(event_free(each), at) for each, at in zip(hazards, ends, strict=True)))
 
     def _curve(self, alpha: float) -> tuple[CurvePoint, ...]:
         """For display, so within [0, 1] and never rising, though noise may have made it so."""
@@ -109,8 +123,15 @@ class SurvivalArm(Arm):
         )
 
 
+def _weights(first: LifeTable, second: LifeTable, is_used: Flags) -> Array:
+    """The harmonic mean of the two n − d/2. Any weights give the ratio of proportional hazards; these vary least."""
+    one, other = (np.maximum(life.survivors + life.events / 2, 1e-9) for life in (first, second))
+    weights: Array = is_used / (1 / one + 1 / other)
+    return weights
+
+
 def _log_ratio(weights: Array, first: Array, second: Array) -> Array:
-    """A sum at or below zero gives a ratio beyond any margin, on its own side."""
+    """That of the arms' Σ wⱼλⱼ. A sum at or below zero gives a ratio beyond any margin, on its own side."""
     top, bottom = ((weights * hazards).sum(axis=0) for hazards in (first, second))
     ratio: Array = np.log(np.maximum(top, 1e-12) / np.maximum(bottom, 1e-24))
     return ratio

@@ -9,11 +9,11 @@ from scipy.special import chdtrc, ndtri
 from dptost.arrays import Array, Flags
 from dptost.display import numbers
 from dptost.inference.draws import Finding
-from dptost.inference.life_table import LifeTable
+from dptost.inference.life_table import LifeTable, merged_in_pairs
 from dptost.inference.tables import PooledTable
 from dptost.measures import Survival
 
-FEW_EVENTS = 5
+FEW_EVENTS = 10
 _MOST_DROPPED = 0.1  # of a pair's events
 _FALSE_ALARMS = 0.01  # of each warning
 _NOTABLE_CENSORING = 0.02  # a smaller difference in the shares censored does no harm, however clear
@@ -31,6 +31,10 @@ class FollowUp:
     @cached_property
     def life(self) -> LifeTable:
         return LifeTable.of(self.table.cells)
+
+    @cached_property
+    def coarse(self) -> LifeTable:
+        return LifeTable.of(merged_in_pairs(self.table.cells, self.measure.times))
 
     @cached_property
     def is_followed(self) -> Flags:
