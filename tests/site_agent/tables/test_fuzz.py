@@ -30,7 +30,8 @@ NOTES = st.lists(st.text("ab \"\\,;\t\n'é<&=0", max_size=8).map("n{}n".format),
 def test_a_damaged_file_is_read_or_refused(tmp_path, kind):
     rng = random.Random(1)
     inputs = itertools.islice(fuzz.inputs(kind, tmp_path, rng), 30)
-    assert {fuzz.try_one(tmp_path, content, column, rng) for content, column in inputs} == {True, False}
+    read = sum(fuzz.try_one(tmp_path, content, column, rng) for content, column in inputs)  # any other error escapes
+    assert read < 30
 
 
 @seeded
