@@ -1,7 +1,7 @@
 """A coordinator and its sites as real processes on loopback, each with a home of its own.
 
-The daemons are always separate processes, most of them forked. Short commands run through the real CLI inside the test's process, which
-saves a second of imports each; `spawn` runs one as a process where that matters.
+The daemons are always separate processes, most of them forked. Short commands run through the real CLI inside the
+test's process, which saves a second of imports each; `spawn` runs one as a process where that matters.
 """
 
 import contextlib

@@ -59,6 +59,14 @@ def test_a_site_that_joins_again_keeps_its_key_unless_it_was_revoked(cluster):
 def test_leaving_one_consortium_for_another_needs_a_confirmation_and_ends_the_old_connection(cluster, tmp_path):
     site = cluster.open().site("north")
     first = cluster.run().json
+    site.add(approval="manual")
+    cluster.hub("submit", cluster.study(name="open", sites=["north"]))
+    cluster.await_sites({"north": "waiting"}, "open")
+    site.stop()
+    site("approve", "open")
+    cluster.hub("cancel", "open")
+    site.start()
+    until(lambda: "your approval stands" in site("pending").out)
     (tmp_path / "other").mkdir()
     other, invitation = Cluster(tmp_path / "other"), tmp_path / "other.invitation"
     try:
@@ -71,6 +79,7 @@ def test_leaving_one_consortium_for_another_needs_a_confirmation_and_ends_the_ol
 
         site("join", invitation, "--switch")
 
+        assert "your approval stands" not in site("pending").out
         site.await_state("offline")
         other.hub("submit", other.study())
         other.await_sites({"north": "waiting"})

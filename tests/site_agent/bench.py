@@ -16,11 +16,12 @@ from dptost_site.link.identity import Identity, save_identity
 from tests.cluster import ARMS, OUTCOMES, command, write_dataset
 
 AUTHORITY = Authority.create()
+STUDY = {"name": "first", "dataset": "trial", "arms": ARMS, "outcomes": OUTCOMES}
 
 
 def request(roster=None, **keys):
     """By default it costs ε = 1.5."""
-    return study_from({"name": "first", "dataset": "trial", "arms": ARMS, "outcomes": OUTCOMES} | keys).request(roster)
+    return study_from(STUDY | keys).request(roster)
 
 
 def offer(asked, ticket=None):

@@ -4,10 +4,13 @@ import sqlite3
 from contextlib import closing
 
 import pytest
+import typer
 
 from dptost.wire.messages import read_cells
 from dptost.wire.v1 import site_pb2
 from dptost_coordinator.hub.authority import Authority
+from dptost_site import replies
+from dptost_site.cli import approvals
 from tests.cluster import OUTCOMES
 from tests.site_agent.bench import Bench, offer, request
 
@@ -28,9 +31,9 @@ def site(tmp_path):
 def test_an_arm_that_is_declared_after_the_approval_stays_at_the_site(site):
     site.add(**MANUAL)
 
-    replies = site.ask(offer(request()), collect=True)
+    sent = site.ask(offer(request()), collect=True)
 
-    assert {cell.arm for cell in read_cells(replies.releases[0].payload)} == set(replies.answer.arms) == {"A", "B"}
+    assert {cell.arm for cell in read_cells(sent.releases[0].payload)} == set(sent.answer.arms) == {"A", "B"}
 
 
 @pytest.mark.parametrize(
@@ -71,6 +74,16 @@ def test_an_arm_that_is_declared_after_the_reading_must_be_read(tmp_path):
     assert "has changed since it was shown" in site("approve", "first", ok=False).err
     assert "arms A, B, C:" in site("pending").out
     site("approve", "first")
+
+
+def test_an_arm_that_is_declared_while_the_steward_is_being_asked_is_not_approved(tmp_path, monkeypatch):
+    site = Bench(tmp_path, arms=["A", "B"], **MANUAL)
+    site.ask(offer(request()))
+    monkeypatch.setattr(approvals, "at_terminal", lambda: True)
+    monkeypatch.setattr(typer, "confirm", lambda *_, **__: site.add(**MANUAL))
+
+    assert "has changed since it was shown" in site("approve", "first", ok=False).err
+    assert site.events("approved") == []
 
 
 @pytest.mark.parametrize("end", ["policy", "steward", "withdrawal"])
@@ -173,6 +186,11 @@ class TestStoredRelease:
             assert site.ask(offer(request(), "again"), collect=True).releases == [self.first]
 
         assert [(each["study"], each["by"]) for each in site.events("resent")] == [("first", "Dr Rao")]
+
+    def test_it_cannot_be_read_back_for_a_submission_that_the_log_lacks(self, site):
+        with site.home.open_ledger() as ledger:
+            assert replies.stored_release(ledger, site.identity, request(), request().digest) == self.first
+            assert replies.stored_release(ledger, site.identity, request(), "again") is None
 
     def test_it_stays_at_the_site_once_the_dataset_is_removed(self, site):
         site("remove", "trial")

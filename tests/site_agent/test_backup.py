@@ -73,6 +73,7 @@ def test_what_a_home_that_began_again_spent_and_removed_is_carried_over(site):
     site.add(budget=9)
     site.enrol()
     site.spend(name="later")
+    site("charge", "trial", "0.25", "--reason", "A rehearsal's result was published.")
     site("remove", "trial")
 
     said = site("restore", site.backup).out
@@ -81,7 +82,21 @@ def test_what_a_home_that_began_again_spent_and_removed_is_carried_over(site):
     assert site.identity.certificate.serial_number == load_identity(site.home).certificate.serial_number
     site("restore", site.backup)
     site.add(budget=9)
-    assert site.budget()["spent"] == "3"
+    assert site.budget()["spent"] == "3.25"
+
+
+def test_an_approval_that_may_since_have_been_taken_back_does_not_carry_over(tmp_path):
+    site = Bench(tmp_path, approval="manual")
+    site.ask(offer(request()))
+    site("approve", "first")
+    site.ask()
+    site("backup", tmp_path / "backup")
+    site("decline", "first")
+    shutil.rmtree(site.home.path)
+
+    site("restore", tmp_path / "backup")
+
+    assert site.ask(offer(request(), "again"), collect=True).waits
 
 
 @pytest.mark.parametrize("lost", ["ledger.db", "snapshots/*", "site-*.key"])

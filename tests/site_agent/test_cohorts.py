@@ -36,6 +36,12 @@ def test_a_new_cohort_does_not_shed_what_a_removed_dataset_of_the_old_one_spent(
     assert site.budget("other")["spent"] == "1.5"
 
 
+def test_a_new_export_under_a_new_cohort_does_not_shed_it(site):
+    add_other(site, name="trial", cohort="renamed")
+
+    assert refuses(site, "trial")
+
+
 def test_a_new_name_for_both_does_not_shed_it_either(site):
     site("remove", "trial")
 

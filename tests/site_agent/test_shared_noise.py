@@ -1,18 +1,24 @@
 """A site's part in shared noise, before a coordinator that the test plays."""
 
+import json
 import shutil
 
 import numpy as np
 import pytest
 
 from dptost.cells import add_masked
+from dptost.errors import DptostError
 from dptost.releases import GRID
 from dptost.request import Roster
+from dptost.study_file import study_from
 from dptost.wire import signatures
+from dptost.wire.documents import encode
 from dptost.wire.messages import read_cells
 from dptost.wire.v1.release_pb2 import KeySet
+from dptost_coordinator import bundle, evidence
+from dptost_coordinator.federation.checks import Signed
 from dptost_site.ledger import requests
-from tests.site_agent.bench import Bench, offer, request
+from tests.site_agent.bench import AUTHORITY, STUDY, Bench, offer, request
 
 UNTOUCHED = {"budget": "3", "spent": "0", "reserved": "0"}
 MASKED = 1e6 * GRID  # one masked number in 1e7 is smaller
@@ -248,3 +254,35 @@ class TestQuorum:
 
         for subset in range(1, 32):
             assert is_masked(total([release for index, release in enumerate(releases) if subset >> index & 1]))
+
+    def evidence(self, five, present):
+        keys = five.accept(quorum=3)[:present]
+        releases = {}
+        for site in five.sites[:present]:
+            sent = five.release(site, keys, quorum=3)
+            releases[site.name] = Signed(sent.payload, sent.signature, site.identity.certificate)
+        study = study_from(STUDY | {"noise": "shared", "quorum": 3})
+        absent = tuple(site.name for site in five.sites[present:])
+        return evidence.Evidence(study, study.request(five.roster), KeySet(keys=keys), releases, absent, (), ())
+
+    def test_the_analysis_allows_for_the_shares_of_all_who_took_part(self, five, monkeypatch):
+        seen = []
+        monkeypatch.setattr(
+            evidence, "analyse", lambda study, by_site, seed: seen.extend(by_site["all sites"].values())
+        )
+
+        evidence.report_of(self.evidence(five, 4))
+
+        assert {noise.shape for release in seen for noise in release.noise} == {4 / (3 - 1)}
+
+    def test_a_bundle_cannot_call_a_site_that_took_part_absent(self, five, tmp_path):
+        path = tmp_path / "bundle.json"
+        keys = json.loads(bundle.bundle_text(self.evidence(five, 4), AUTHORITY))
+        del keys["releases"]["d"]
+        keys["absent"] = ["d", "e"]
+        path.write_text(
+            json.dumps(keys | {"seal": encode(signatures.sign(AUTHORITY.key, "bundle", bundle._sealed(keys)))})
+        )
+
+        with pytest.raises(DptostError, match="not those of the sites that gave keys"):
+            bundle.verify_bundle(path, signatures.fingerprint(AUTHORITY.certificate))
