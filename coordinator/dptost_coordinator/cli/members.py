@@ -1,19 +1,14 @@
 """Commands about the consortium's sites."""
 
-from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
-from dptost import epsilon
 from dptost.errors import DptostError, in_file
 from dptost.system.terminal import JsonOption, account, console, note, say, say_json, table
 from dptost.text import counted, listed, tidy
-from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, SiteName, StudyFile
-
-if TYPE_CHECKING:
-    from dptost_coordinator.federation.sites import Site
+from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, SiteName, StudyFile, UrlOption
 
 app = typer.Typer()
 
@@ -52,39 +47,30 @@ def revoke(site: SiteName, home: HomeOption = DEFAULT_HOME) -> None:
 
 
 @app.command(name="sites")
-def list_sites(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
+def list_sites(home: HomeOption = DEFAULT_HOME, url: UrlOption = None, as_json: JsonOption = False) -> None:
     """List the sites, with their last contact, version, datasets, remaining budget and certificate expiry."""
-    from dptost.wire.signatures import authority_warning
-    from dptost_coordinator.federation import sites
-    from dptost_coordinator.hub.home import Home
+    from dptost_coordinator.cli.reaching import coordinator
 
-    with Home(home).open_store() as store:
-        enrolled, invited = sites.enrolled(store, serving=Home(home).serving()), sites.invited(store)
+    with coordinator(home, url) as hub:
+        listing = hub.calls.sites()
     if as_json:
-        say_json({"sites": [_keys(site) for site in enrolled], "invited": list(invited)})
+        say_json(listing)
         return
     rows = [
         (
-            site.name,
-            site.standing,
-            f"{site.last_contact:%Y-%m-%d %H:%M}" if site.last_contact else "",
-            site.version,
-            ", ".join(
-                f"{one.name} {epsilon.show(one.left)} of {epsilon.show(one.budget)}" for one in site.datasets or ()
-            ),
-            f"{site.expires:%Y-%m-%d}",
+            site["site"],
+            site["state"],
+            (site["last_contact"] or "")[:16].replace("T", " "),
+            site["version"] or "",
+            ", ".join(f"{name} {one['left']} of {one['budget']}" for name, one in site["datasets"].items()),
+            site["certificate_expires"][:10],
         )
-        for site in enrolled
+        for site in listing["sites"]
     ]
     console().print(table(("Site", "State", "Last contact (UTC)", "Version", "ε left", "Certificate until"), rows))
-    if invited:
-        say(f"Invited, and yet to join: {listed(invited, 50)}.")
-    for site in enrolled:
-        if site.flag:
-            say(f"Warning: {site.name} is flagged. {site.flag} It takes no part until you use `dptost unflag`.")
-        if site.standing == "wrong protocol":
-            say(f"Warning: {site.name} was turned away. {site.refusal}")
-    if warning := authority_warning(Home(home).authority().certificate):
+    if listing["invited"]:
+        say(f"Invited, and yet to join: {listed(listing['invited'], 50)}.")
+    for warning in listing["warnings"]:
         say(f"Warning: {warning}")
 
 
@@ -122,22 +108,3 @@ def roster(
     say("Each steward reads it with `dptost-site roster`.")
     if described.quorum:
         say(f"For this study's quorum, each must also set least_quorum to {described.quorum} or less.")
-
-
-def _keys(site: "Site") -> dict[str, Any]:
-    def when(time: datetime | None) -> str | None:
-        return time.isoformat(timespec="seconds") if time else None
-
-    amounts = ("budget", "spent", "reserved", "left")
-    return {
-        "site": site.name,
-        "state": site.standing,
-        "last_contact": when(site.last_contact),
-        "version": site.version or None,
-        "certificate_expires": when(site.expires),
-        "flag": site.flag or None,
-        "datasets": {
-            one.name: {"cohort": one.cohort} | {name: epsilon.show(getattr(one, name)) for name in amounts}
-            for one in site.datasets or ()
-        },
-    }

@@ -28,6 +28,10 @@ def _writable(paths: list[Path] | None) -> list[Path] | None:
 HomeOption = Annotated[
     Path, typer.Option("--home", envvar="DPTOST_HOME", metavar="HUB", help="The coordinator's private folder.")
 ]
+UrlOption = Annotated[
+    str | None,
+    typer.Option("--url", metavar="URL", help="A dashboard's address, in place of --home. Set DPTOST_TOKEN too."),
+]
 ReportOption = Annotated[
     list[Path] | None,
     typer.Option(

@@ -10,6 +10,8 @@ from dptost.wire.v1 import status_pb2
 from dptost_coordinator.federation import history
 from dptost_coordinator.federation.membership import check_enrolled
 
+WITHOUT_NAMES = "Its reported spend went down."  # for a reader who may not see every dataset
+
 _KEEP = "INSERT OR REPLACE INTO highest_spends VALUES (?, ?, ?, ?)"
 
 

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
 from dptost import epsilon
@@ -11,8 +12,8 @@ from dptost.errors import DptostError
 from dptost.system.database import Database
 from dptost.text import listed
 from dptost_coordinator.federation import latecomers, records, sites, upgrades
-from dptost_coordinator.federation.records import Part, Participant, Submission
-from dptost_coordinator.federation.sites import Site
+from dptost_coordinator.federation.clearance import EVERYTHING, Clearance
+from dptost_coordinator.federation.records import Part, Submission
 
 _WORDS: dict[Part, str] = {
     "asked": "has been asked",
@@ -67,13 +68,13 @@ class Progress:
     @property
     def startable(self) -> str:
         """What `proceed` would do now, where that is more than waiting would."""
-        submission, states = self.submission, [one.state for one in self.sites if one.state != "absent"]
-        command = f"`dptost proceed {submission.number}`"
+        submission, command = self.submission, f"`dptost proceed {self.submission.number}`"
         if submission.open and submission.held:
             return f"It is held, because the coordinator was restored. {command} lets it go on."
-        if submission.state != "offered" or not submission.request.sharing:
+        if submission.state != "offered" or submission.study.noise != "shared":
             return ""
-        if (quorum := submission.study.quorum) and (ready := states.count("accepted")) >= quorum:
+        ready = sum(one.state == "accepted" for one in self.sites)
+        if (quorum := submission.study.quorum) and ready >= quorum:
             return f"The quorum of {quorum} is met: {command} starts it now, among the {ready} sites that are ready."
         if not quorum and all(one.accepted for one in self.sites if one.state != "absent"):
             return f"It starts once every site is connected, or at once with {command}."
@@ -82,6 +83,10 @@ class Progress:
     @property
     def latecomers(self) -> str:
         return latecomers.in_words(self.submission, list(self.not_asked))
+
+    @property
+    def note(self) -> str:
+        return f"{self.waiting_for() if self.submission.open else self.submission.reason} {self.latecomers}".strip()
 
     def lines(self) -> list[str]:
         submission = self.submission
@@ -116,13 +121,55 @@ class Progress:
             raise DptostError(f"{submission.study.name} has no result. {submission.reason}", spent)
 
 
+class Survey:
+    """The progress of any number of studies, for which the sites are read once."""
+
+    def __init__(self, store: Database, *, serving: bool, within: Clearance = EVERYTHING) -> None:
+        self._store, self._serving = store, serving
+        self._sites = {site.name: site for site in sites.enrolled(store, serving=serving, within=within)}
+        self._latecomers = latecomers.Latecomers(store, self._sites.values())
+        self._of_site = cache(self._work_out)  # a site stands the same way in most studies
+
+    def progress(self, submission: Submission) -> Progress:
+        sql = "SELECT site, state, reason FROM participants WHERE study = ? ORDER BY site"
+        is_open = submission.open
+        each = tuple(
+            self._declined(site, reason, submission)
+            if state == "declined"
+            else self._of_site(site, state, reason, is_open)
+            for site, state, reason in self._store.rows(sql, submission.number)
+        )
+        return Progress(submission, each, self._serving, tuple(self._latecomers.of(submission)))
+
+    def note(self, submission: Submission) -> str:
+        """As `Progress.note`, without reading how each site fared in a study that is over."""
+        if submission.open:
+            return self.progress(submission).note
+        return Progress(submission, (), self._serving, tuple(self._latecomers.of(submission))).note
+
+    def _declined(self, name: str, reason: str, submission: Submission) -> SiteProgress:
+        if upgrades.lacking(self._sites[name], submission.request):
+            reason = "It must upgrade dptost for this study."
+        return self._of_site(name, "declined", reason, submission.open)
+
+    def _work_out(self, name: str, state: Part, reason: str, is_open: bool) -> SiteProgress:
+        site = self._sites[name]
+        words = reason if state == "waiting" and reason else f"{_WORDS[state]} {reason}".strip()
+        if not (is_open and state in ("asked", "waiting", "accepted")):
+            return SiteProgress(name, state, words)
+        if site.revoked:
+            return SiteProgress(name, "revoked", "is revoked")
+        if site.flag:
+            return SiteProgress(name, "flagged", f"is flagged, and takes no part until `dptost unflag`. {site.flag}")
+        if site.connected:
+            return SiteProgress(name, state, words, state == "accepted")
+        offline = _OFFLINE.get(site.standing, "is offline")
+        words = offline if state == "asked" else f"{offline}, and {words}"
+        return SiteProgress(name, "offline", words, state == "accepted")
+
+
 def progress(store: Database, number: int, *, serving: bool) -> Progress:
-    submission = records.numbered(store, number)
-    enrolled = {site.name: site for site in sites.enrolled(store, serving=serving)}
-    parts = records.participants(store, number)
-    late = latecomers.among(enrolled.values(), submission, (one.site for one in parts))
-    each = tuple(_of_site(one, enrolled[one.site], submission) for one in parts)
-    return Progress(submission, each, serving, tuple(late) if submission.open or submission.state == "done" else ())
+    return Survey(store, serving=serving).progress(records.numbered(store, number))
 
 
 def _grouped(each: Iterable[SiteProgress]) -> list[str]:
@@ -130,20 +177,3 @@ def _grouped(each: Iterable[SiteProgress]) -> list[str]:
     for one in each:
         by_words[one.words].append(one.site)
     return [f"{listed(names, 8)}: {'each ' * (len(names) > 1)}{words}" for words, names in by_words.items()]
-
-
-def _of_site(one: Participant, site: Site, submission: Submission) -> SiteProgress:
-    words = one.reason if one.state == "waiting" and one.reason else f"{_WORDS[one.state]} {one.reason}".strip()
-    if one.state == "declined" and upgrades.lacking(site, submission.request):
-        words = "declined. It must upgrade dptost for this study."
-    if not (submission.open and one.state in ("asked", "waiting", "accepted")):
-        return SiteProgress(one.site, one.state, words)
-    if site.revoked:
-        return SiteProgress(one.site, "revoked", "is revoked")
-    if site.flag:
-        return SiteProgress(one.site, "flagged", f"is flagged, and takes no part until `dptost unflag`. {site.flag}")
-    if site.connected:
-        return SiteProgress(one.site, one.state, words, one.state == "accepted")
-    offline = _OFFLINE.get(site.standing, "is offline")
-    words = offline if one.state == "asked" else f"{offline}, and {words}"
-    return SiteProgress(one.site, "offline", words, one.state == "accepted")

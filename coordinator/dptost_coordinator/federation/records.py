@@ -2,9 +2,9 @@
 
 import json
 import sqlite3
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal, TypeAlias
 
 from dptost.errors import DptostError
@@ -15,6 +15,7 @@ from dptost.system.database import Database, marks
 from dptost.text import suggest, tidy
 from dptost.wire.messages import stored_request
 from dptost.wire.v1.release_pb2 import KeySet
+from dptost_coordinator.federation.clearance import EVERYTHING, Clearance
 
 State: TypeAlias = Literal["offered", "releasing", "done", "declined", "cancelled", "failed"]
 Part: TypeAlias = Literal["asked", "waiting", "accepted", "declined", "released", "rejected", "absent"]
@@ -23,18 +24,32 @@ Part: TypeAlias = Literal["asked", "waiting", "accepted", "declined", "released"
 _study = lru_cache(maxsize=256)(parse_study)
 
 
+class NoSuchStudy(DptostError):
+    pass
+
+
 @dataclass(frozen=True)
 class Submission:
     number: int
     ticket: str
     study: Study
-    request: Request
-    key_set: KeySet | None  # None until the release round begins
     state: State
     reason: str  # why it was declined, or failed
     submitter: str
     submitted: datetime
     held: bool  # since a restore
+    # Under shared noise these grow with the roster, so they are read only if they are wanted.
+    _request: bytes = field(repr=False)
+    _key_set: bytes | None = field(repr=False)
+
+    @cached_property
+    def request(self) -> Request:
+        return stored_request(self._request)
+
+    @cached_property
+    def key_set(self) -> KeySet | None:
+        """None until the release round begins."""
+        return None if self._key_set is None else KeySet.FromString(self._key_set)
 
     @property
     def open(self) -> bool:
@@ -53,10 +68,10 @@ class Participant:
     arms: tuple[str, ...]
 
 
-def submissions(store: Database, name: str | None = None) -> list[Submission]:
+def submissions(store: Database, name: str | None = None, within: Clearance = EVERYTHING) -> list[Submission]:
     """The oldest first."""
     rows = store.rows("SELECT * FROM studies WHERE name = coalesce(?, name) ORDER BY number", name)
-    return [submission_from(row) for row in rows]
+    return [one for one in map(submission_from, rows) if one.study.dataset in within]
 
 
 def open_submissions(store: Database) -> list[Submission]:
@@ -64,21 +79,22 @@ def open_submissions(store: Database) -> list[Submission]:
     return [submission_from(row) for row in rows]
 
 
-def numbered(store: Database, number: int) -> Submission:
+def numbered(store: Database, number: int, within: Clearance = EVERYTHING) -> Submission:
+    """A study beyond the clearance is refused as one that does not exist."""
     row = store.row("SELECT * FROM studies WHERE number = ?", number) if abs(number) < 1 << 62 else None
-    if row is None:
-        raise DptostError(f"There is no study number {number}.", "`dptost studies` lists them.")
-    return submission_from(row)
+    if row is None or (found := submission_from(row)).study.dataset not in within:
+        raise NoSuchStudy(f"There is no study number {number}.", "`dptost studies` lists them.")
+    return found
 
 
-def find(store: Database, name_or_number: str) -> Submission:
+def find(store: Database, name_or_number: str, within: Clearance = EVERYTHING) -> Submission:
     """The latest study of that name, or else the study with that number."""
-    if named := submissions(store, tidy(name_or_number)):
+    if named := submissions(store, tidy(name_or_number), within):
         return named[-1]
     if name_or_number.isdecimal():
-        return numbered(store, int(name_or_number[:30]))
-    names = [row["name"] for row in store.rows("SELECT DISTINCT name FROM studies")]
-    raise DptostError(f'There is no study "{name_or_number}".', suggest(name_or_number, names))
+        return numbered(store, int(name_or_number[:30]), within)
+    names = [one.study.name for one in submissions(store, within=within)]
+    raise NoSuchStudy(f'There is no study "{name_or_number}".', suggest(name_or_number, names))
 
 
 def participants(store: Database, number: int) -> list[Participant]:
@@ -104,11 +120,11 @@ def submission_from(row: sqlite3.Row) -> Submission:
         number=row["number"],
         ticket=row["ticket"],
         study=_study(row["study"]),
-        request=stored_request(row["request"]),
-        key_set=None if row["key_set"] is None else KeySet.FromString(row["key_set"]),
         state=row["state"],
         reason=row["reason"],
         submitter=row["submitter"],
         submitted=datetime.fromtimestamp(row["submitted"], UTC),
         held=bool(row["held"]),
+        _request=row["request"],
+        _key_set=row["key_set"],
     )

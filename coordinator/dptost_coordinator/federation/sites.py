@@ -16,6 +16,7 @@ from dptost.text import MAX_NAME, check_name, check_names, printable
 from dptost.wire.protocol import MAX_DATASETS
 from dptost.wire.v1 import status_pb2
 from dptost_coordinator.federation import flags
+from dptost_coordinator.federation.clearance import EVERYTHING, Clearance
 from dptost_coordinator.federation.membership import Dismissal
 
 
@@ -78,9 +79,9 @@ class Site:
         return next((offering for offering in self.datasets or () if offering.name == dataset), None)
 
 
-def enrolled(store: Database, *, serving: bool = True) -> list[Site]:
+def enrolled(store: Database, *, serving: bool = True, within: Clearance = EVERYTHING) -> list[Site]:
     """A server that was killed leaves its sites marked as connected, so say whether one is `serving`."""
-    return [_site(row, serving) for row in store.rows("SELECT * FROM sites ORDER BY name")]
+    return [_site(row, serving, within) for row in store.rows("SELECT * FROM sites ORDER BY name")]
 
 
 def invited(store: Database) -> dict[str, datetime]:
@@ -139,7 +140,7 @@ def _offering(dataset: status_pb2.Dataset) -> Offering:
     return Offering(dataset.name, dataset.cohort, tuple(dataset.arms), outcomes, *amounts)
 
 
-def _site(row: sqlite3.Row, serving: bool) -> Site:
+def _site(row: sqlite3.Row, serving: bool, within: Clearance) -> Site:
     status = status_pb2.Status.FromString(row["status"] or b"")
     connected = serving and bool(row["connected"]) and not row["revoked"]
     contact = time.time() if connected else row["last_contact"]
@@ -151,8 +152,10 @@ def _site(row: sqlite3.Row, serving: bool) -> Site:
         last_contact=datetime.fromtimestamp(contact, UTC) if contact else None,
         expires=datetime.fromtimestamp(row["expires"], UTC),
         version=printable(status.version[:MAX_NAME]),
-        datasets=None if row["status"] is None else tuple(map(_offering, status.datasets)),
-        flag=row["flag"],
+        datasets=None
+        if row["status"] is None
+        else tuple(_offering(one) for one in status.datasets if one.name in within),
+        flag=flags.WITHOUT_NAMES if row["flag"] and within.limited else row["flag"],
         refusal=row["refusal"],
         features=tuple(status.features),
     )

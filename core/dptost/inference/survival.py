@@ -96,7 +96,9 @@ class SurvivalArm(Arm):
 
     def _difference(self, versus: Self | float, contrast: str) -> tuple[_Figures, list[Finding], list[Finding]]:
         arms = [self.released, versus.released] if isinstance(versus, SurvivalArm) else [self.released]
-        others: Sequence[Array | float] = versus._statistic(contrast) if isinstance(versus, SurvivalArm) else (versus,) * 3
+        others: Sequence[Array | float] = (
+            versus._statistic(contrast) if isinstance(versus, SurvivalArm) else (versus,) * 3
+        )
         figures = _Figures(*(own - other for own, other in zip(self._statistic(contrast), others, strict=True)))
         doubts = [doubt for arm in arms for doubt in (arm.few_events, arm.thins_out)]
         return figures, [arm.ends_early for arm in arms], doubts

@@ -1,0 +1,53 @@
+"""Which datasets a user or a token may see and query."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+from dptost.errors import DptostError
+from dptost.text import check_name, listed, tidy
+
+
+class NotCleared(DptostError):
+    pass
+
+
+@dataclass(frozen=True)
+class Clearance:
+    datasets: tuple[str, ...] | None = None  # None is every dataset, present and future
+
+    @classmethod
+    def of(cls, names: Iterable[str] | None) -> Self:
+        """To name none is to set no limit."""
+        chosen = sorted({tidy(name) for name in names or ()})
+        for name in chosen:
+            check_name("dataset", name)
+        return cls(tuple(chosen) or None)
+
+    @classmethod
+    def from_stored(cls, stored: str | None) -> Self:
+        return cls(None if stored is None else tuple(json.loads(stored)))
+
+    @property
+    def stored(self) -> str | None:
+        return None if self.datasets is None else json.dumps(self.datasets)
+
+    @property
+    def limited(self) -> bool:
+        return self.datasets is not None
+
+    def __contains__(self, dataset: str) -> bool:
+        return self.datasets is None or dataset in self.datasets
+
+    def __str__(self) -> str:
+        return "every dataset" if self.datasets is None else listed(self.datasets, 50)
+
+    def check(self, dataset: str) -> None:
+        """The refusal is the same whether or not the dataset exists."""
+        if dataset not in self:
+            advice = "Whoever runs the coordinator can change that."
+            raise NotCleared(f'You may use only {self}, and not the dataset "{dataset}".', advice)
+
+
+EVERYTHING = Clearance()

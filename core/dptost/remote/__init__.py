@@ -1,0 +1,1 @@
+"""A coordinator's JSON API, from the caller's side."""

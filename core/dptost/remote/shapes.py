@@ -1,0 +1,88 @@
+"""The JSON that the API and the commands give. Keys are only ever added, and the docstrings go into its description."""
+
+from typing import NotRequired
+
+from typing_extensions import TypedDict  # before Python 3.12, Pydantic cannot describe the standard one
+
+
+class Problem(TypedDict):
+    """What is wrong, and the way out. Both are for people, and their words may change."""
+
+    error: str
+    advice: str
+
+
+class Caller(TypedDict):
+    """The token, and the coordinator's `version`. `datasets` is null if the token may see them all."""
+
+    name: str
+    role: str
+    datasets: list[str] | None
+    version: str
+
+
+class Balance(TypedDict):
+    """The ε of a dataset's cohort, as exact decimal text."""
+
+    cohort: str
+    budget: str
+    spent: str
+    reserved: str
+    left: str
+
+
+class SiteEntry(TypedDict):
+    """A site, as it last reported. Times are in ISO 8601."""
+
+    site: str
+    state: str
+    last_contact: str | None
+    version: str | None
+    certificate_expires: str
+    flag: str | None
+    datasets: dict[str, Balance]
+
+
+class Sites(TypedDict):
+    """`invited` names those that have yet to join."""
+
+    sites: list[SiteEntry]
+    invited: list[str]
+    warnings: list[str]
+
+
+class StudyEntry(TypedDict):
+    """A study. Its `state` is offered, releasing, done, declined, cancelled or failed, and `sites` has each site's."""
+
+    number: int
+    study: str
+    dataset: str
+    state: str
+    submitted: str
+    by: str
+    epsilon: str
+    note: str
+    sites: NotRequired[dict[str, str]]
+    not_asked: NotRequired[list[str]]
+
+
+class Studies(TypedDict):
+    """The oldest first."""
+
+    studies: list[StudyEntry]
+
+
+class Progress(StudyEntry):
+    """Waiting can stop when `state` is done, or when there is a `problem`: no result will come without an operator."""
+
+    lines: list[str]
+    problem: Problem | None
+
+
+class Receipt(TypedDict):
+    """The study to follow from here on, what was done, and anything that the caller should know."""
+
+    study: str
+    number: int
+    message: str
+    notes: list[str]
