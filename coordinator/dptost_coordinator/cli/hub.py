@@ -52,10 +52,10 @@ def serve(home: HomeOption = DEFAULT_HOME, metrics: MetricsOption = None, json_l
     import logging
 
     from dptost.system import daemon
+    from dptost.web import users
     from dptost_coordinator.hub.home import Home
     from dptost_coordinator.network import health
     from dptost_coordinator.network.server import serving
-    from dptost_coordinator.web.access import users
     from dptost_coordinator.web.access.exposure import exposure_of
     from dptost_coordinator.web.server import serving_dashboard
 

@@ -113,8 +113,8 @@ def _stage(
 
 
 async def _exhibit(staged: "Consortium", label: str) -> None:
+    from dptost.web.exposure import Exposure
     from dptost_coordinator.web.access import users
-    from dptost_coordinator.web.access.exposure import Exposure
     from dptost_coordinator.web.access.roles import Role
     from dptost_coordinator.web.server import serving_dashboard
 

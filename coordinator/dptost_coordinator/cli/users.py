@@ -36,8 +36,8 @@ def add(
 @_user.command(name="list")
 def list_users(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
     """List who can sign in."""
+    from dptost.web import users
     from dptost_coordinator.hub.home import Home
-    from dptost_coordinator.web.access import users
 
     with Home(home).open_store() as store:
         rows = [(one.name, one.role, one.added.isoformat(timespec="seconds")) for one in users.everyone(store)]

@@ -12,7 +12,8 @@ from markupsafe import Markup
 from dptost import epsilon
 from dptost.display import numbers, wording
 from dptost.results import Report
-from dptost.text import counted, printable
+from dptost.text import counted
+from dptost.web.markup import shared_file, templates_of
 from dptost_coordinator.report import prose
 from dptost_coordinator.report.forests import keys_for_pairs
 from dptost_coordinator.report.methods import methods, protection
@@ -38,20 +39,8 @@ def report_fragment(report: Report) -> Markup:
 @cache
 def stylesheet() -> str:
     """The CSS of the report: base styles that any page can share, then the report's own."""
-    folder = resources.files(__package__) / "styles"
-    return "\n".join((folder / name).read_text(encoding="utf-8") for name in ("base.css", "report.css"))
-
-
-def templates_of(package: str) -> jinja2.Environment:
-    """The package's templates, in which every value stays text."""
-    return jinja2.Environment(
-        loader=jinja2.PackageLoader(package),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=_printable,
-    )
+    own = (resources.files(__package__) / "styles" / "report.css").read_text(encoding="utf-8")
+    return f"{shared_file('base.css')}\n{own}"
 
 
 def _context(report: Report) -> dict[str, Any]:
@@ -81,8 +70,3 @@ def _templates() -> jinja2.Environment:
     )
     templates.globals.update(NOT_SHOWN=wording.NOT_SHOWN, ESTIMANDS=wording.ESTIMANDS, DEPARTS=prose.DEPARTS)
     return templates
-
-
-def _printable(value: object) -> object:
-    """Escaping stops markup, but not the characters that reorder or hide text."""
-    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value

@@ -38,7 +38,7 @@ def start_logging(as_json: bool, level: int = logging.INFO) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Lines(as_json))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
-    for package in ("dptost_site", "dptost_coordinator"):
+    for package in ("dptost", "dptost_site", "dptost_coordinator"):
         logging.getLogger(package).setLevel(level)
 
 

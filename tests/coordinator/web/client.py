@@ -8,7 +8,7 @@ from html.parser import HTMLParser
 from http.cookies import SimpleCookie
 from urllib.parse import urlencode, urljoin, urlsplit
 
-from dptost_coordinator.web.drafting.fields import slug
+from dptost.web.fields import slug
 
 
 class _Document(HTMLParser):

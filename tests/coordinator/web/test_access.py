@@ -2,7 +2,7 @@
 
 import pytest
 
-from dptost_coordinator.web.access import sessions
+from dptost.web import sessions
 from dptost_coordinator.web.access.roles import Role
 from dptost_coordinator.web.app import PAGES
 from tests.cluster import command
@@ -11,7 +11,11 @@ from tests.coordinator.web.hub import study_file
 
 EVERY = [
     (method, path.format(number=1, kind="html") + "?site=north", role)
-    for path, methods, role, _ in PAGES
+    for path, methods, role, _ in [
+        *PAGES,
+        ("/", ["GET"], Role.READ_ONLY, None),
+        ("/sign-out", ["POST"], Role.READ_ONLY, None),
+    ]
     for method in methods
 ]
 

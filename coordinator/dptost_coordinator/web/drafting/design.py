@@ -8,7 +8,7 @@ from dptost import epsilon
 from dptost.errors import InputError
 from dptost.study import Outcome, Study, default_estimand
 from dptost.study_file import given, study_from
-from dptost_coordinator.web.drafting.fields import Fields, Values, typed
+from dptost.web.fields import Fields, Values, typed
 from dptost_coordinator.web.drafting.kinds import measure_keys, measure_values
 from dptost_coordinator.web.drafting.menu import Menu
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from dptost.request import Roster
 from dptost.study import Study
-from dptost_coordinator.web.drafting.fields import Values
+from dptost.web.fields import Values
 
 if TYPE_CHECKING:
     from dptost.planning.plan_results import OutcomePlan

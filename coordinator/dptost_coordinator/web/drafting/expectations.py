@@ -8,10 +8,10 @@ from typing import Any
 from dptost.errors import InputError
 from dptost.study import Outcome, Study
 from dptost.text import listed
+from dptost.web.fields import Fields
 from dptost_coordinator.federation.sites import Site
 from dptost_coordinator.federation.studies import roster_of
 from dptost_coordinator.web.drafting.drafts import Power
-from dptost_coordinator.web.drafting.fields import Fields
 from dptost_coordinator.web.drafting.figures import Figures, within
 from dptost_coordinator.web.drafting.kinds import expected_figures
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from dptost.errors import InputError
-from dptost_coordinator.web.drafting.fields import Fields, slug
+from dptost.web.fields import Fields, slug
 
 Check: TypeAlias = Callable[[Any], object]  # raises an InputError
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any, assert_never
 
 from dptost.measures import Mean, Measure, Ordinal, Proportion, Survival
-from dptost_coordinator.web.drafting.fields import Fields, typed
+from dptost.web.fields import Fields, typed
 from dptost_coordinator.web.drafting.figures import Figures, within
 from dptost_coordinator.web.drafting.menu import Menu
 

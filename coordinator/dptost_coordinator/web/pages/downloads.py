@@ -6,11 +6,11 @@ from dptost.display.figures import FORMATS
 from dptost.request import Roster
 from dptost.study import Study
 from dptost.study_file import study_text
+from dptost.web.visit import Refusal, download
 from dptost.wire.documents import roster_text
 from dptost_coordinator.report.files import MEDIA_TYPES, report_bytes
-from dptost_coordinator.web.access.gate import Refusal
 from dptost_coordinator.web.pages.studies import submission_at
-from dptost_coordinator.web.visit import Visit, download
+from dptost_coordinator.web.visit import Visit
 
 
 def report(visit: Visit) -> Response:
@@ -19,7 +19,7 @@ def report(visit: Visit) -> Response:
     submission, kind = submission_at(visit), visit.request.path_params["kind"]
     if kind not in MEDIA_TYPES:
         raise Refusal(404, "A report has no such format.")
-    found = visit.dashboard.reports.of(visit.store, submission.number, visit.dashboard.label)
+    found = visit.portal.reports.of(visit.store, submission.number, visit.portal.label)
     name, suffix = submission.study.name, f".{kind}"
     if kind in FORMATS and (outcome := visit.query("outcome")):
         return download(plot_bytes(found, kind, outcome), f"{name[:30]}-{outcome}", suffix, MEDIA_TYPES[kind])
@@ -31,7 +31,7 @@ def bundle(visit: Visit) -> Response:
     from dptost_coordinator.evidence import gather
 
     evidence = gather(visit.store, submission_at(visit).number)
-    return download(bundle_text(evidence, visit.dashboard.home.authority()), evidence.study.name, ".bundle.json")
+    return download(bundle_text(evidence, visit.portal.home.authority()), evidence.study.name, ".bundle.json")
 
 
 def roster(visit: Visit) -> Response:

@@ -8,19 +8,19 @@ from dptost.errors import DptostError, in_file
 from dptost.study import Study
 from dptost.study_file import study_from
 from dptost.toml_file import parse_toml
+from dptost.web.fields import WHOLE_FORM, Fields, Values
+from dptost.web.visit import Refusal, redirect
 from dptost_coordinator.federation import records, sites, studies
 from dptost_coordinator.federation.records import Submission
-from dptost_coordinator.web.access.gate import Refusal
 from dptost_coordinator.web.drafting import design as form
-from dptost_coordinator.web.drafting.drafts import Draft, Power
+from dptost_coordinator.web.drafting.drafts import Draft, Drafts, Power
 from dptost_coordinator.web.drafting.expectations import planned_power
-from dptost_coordinator.web.drafting.fields import WHOLE_FORM, Fields, Values
 from dptost_coordinator.web.drafting.figures import figure_name
 from dptost_coordinator.web.drafting.forecast import forecast
 from dptost_coordinator.web.drafting.menu import datasets, menu_of
 from dptost_coordinator.web.pages.downloads import roster_download, study_download
 from dptost_coordinator.web.pages.studies import submission_at
-from dptost_coordinator.web.visit import Visit, redirect
+from dptost_coordinator.web.visit import Visit
 
 _SITES_CHANGED = "The sites that would take part have changed, so nothing was submitted. Review the study again."
 
@@ -70,7 +70,9 @@ def expectations(visit: Visit) -> Response:
             figures = Values(
                 [(name, text[:2000]) for name, text in visit.form.items() if name not in ("token", "skip")]
             )
-            return redirect("/studies/new/review", draft=visit.session.drafts.keep(Draft(draft.study, figures, power)))
+            return redirect(
+                "/studies/new/review", draft=visit.session.own(Drafts).keep(Draft(draft.study, figures, power))
+            )
     elif visit.query("changed"):
         fields.errors[WHOLE_FORM] = _SITES_CHANGED
     return visit.page(
@@ -100,7 +102,7 @@ def review(visit: Visit) -> Response:
         ahead = forecast(visit.store, draft.study)
         if ahead.repeats or studies.roster_of(ahead.sites) == draft.power.sites:
             return visit.page("new_review", study=draft.study, draft=key, power=draft.power, forecast=ahead)
-    stale = visit.session.drafts.keep(dataclasses.replace(draft, power=None))
+    stale = visit.session.own(Drafts).keep(dataclasses.replace(draft, power=None))
     return redirect("/studies/new/expectations", draft=stale, changed="sites")
 
 
@@ -133,13 +135,13 @@ def _go_on(visit: Visit, draft: Draft) -> Response:
     """To the expected figures, unless the study would be refused, or repeats one and so has nothing to plan."""
     if forecast(visit.store, draft.study).repeats:
         unplanned = Power(studies.roster_of(studies.taking_part(visit.store, draft.study)))
-        key = visit.session.drafts.keep(dataclasses.replace(draft, power=unplanned))
+        key = visit.session.own(Drafts).keep(dataclasses.replace(draft, power=unplanned))
         return redirect("/studies/new/review", draft=key)
-    return redirect("/studies/new/expectations", draft=visit.session.drafts.keep(draft))
+    return redirect("/studies/new/expectations", draft=visit.session.own(Drafts).keep(draft))
 
 
 def _draft(visit: Visit) -> Draft:
-    draft = visit.session.drafts.find(visit.query("draft"))
+    draft = visit.session.own(Drafts).find(visit.query("draft"))
     if draft is None:
         raise Refusal(404, "This draft is gone: drafts last only while you are signed in. Start a new study.")
     return draft

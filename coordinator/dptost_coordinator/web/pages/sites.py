@@ -3,17 +3,21 @@
 from starlette.responses import Response
 
 from dptost.errors import DptostError
+from dptost.web.fields import Fields, Values
+from dptost.web.visit import Refusal, download, redirect
 from dptost.wire.documents import Invitation, invitation_text
 from dptost.wire.signatures import authority_warning
 from dptost_coordinator.federation import flags, membership, sites
 from dptost_coordinator.federation.sites import Site
-from dptost_coordinator.web.access.gate import Refusal
-from dptost_coordinator.web.drafting.fields import Fields, Values
-from dptost_coordinator.web.visit import Visit, download, redirect
+from dptost_coordinator.web.visit import Visit
+
+
+class _Invitations(dict[str, Invitation]):
+    """Those made in one session. The store keeps only their hashes."""
 
 
 def overview(visit: Visit) -> Response:
-    expiry = authority_warning(visit.dashboard.home.authority().certificate)
+    expiry = authority_warning(visit.portal.home.authority().certificate)
     return visit.page("sites", sites=sites.enrolled(visit.store), invited=sites.invited(visit.store), expiry=expiry)
 
 
@@ -21,7 +25,7 @@ def invite(visit: Visit) -> Response:
     if not visit.posted:
         values = Values(site=visit.query("site"), days=f"{membership.INVITATION_DAYS:g}")
         return visit.page("invite", values=values, errors={})
-    fields, home = Fields(visit.form), visit.dashboard.home
+    fields, home = Fields(visit.form), visit.portal.home
     site, days = fields.text("site", required=True), fields.number("days", required=True)
     if days is not None and not fields.errors:
         try:
@@ -29,7 +33,7 @@ def invite(visit: Visit) -> Response:
         except DptostError as error:
             fields.refuse(error, ("site", "days"))
         else:
-            visit.session.invitations[made.site] = made
+            visit.session.own(_Invitations)[made.site] = made
             return redirect("/sites/invitation", site=made.site)
     return visit.page("invite", 422, values=visit.form, errors=fields.errors)
 
@@ -64,7 +68,7 @@ def _active(visit: Visit, name: str) -> Site | None:
 
 def _invitation(visit: Visit) -> Invitation:
     """The one made in this session, unless it has since been used, replaced or withdrawn."""
-    made = visit.session.invitations.get(visit.query("site"))
+    made = visit.session.own(_Invitations).get(visit.query("site"))
     if made is None or sites.invited(visit.store).get(made.site) != made.expires:
         raise Refusal(404, "This invitation has been used or replaced, or was made in another session.")
     return made

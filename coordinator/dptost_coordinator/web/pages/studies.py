@@ -7,13 +7,13 @@ from starlette.responses import Response
 
 from dptost.errors import DptostError
 from dptost.text import listed
+from dptost.web.visit import Refusal, redirect
 from dptost.wire.signatures import fingerprint
 from dptost_coordinator.federation import records, studies
 from dptost_coordinator.federation.progress import SiteProgress, progress
 from dptost_coordinator.federation.records import Submission
 from dptost_coordinator.report.page import report_fragment
-from dptost_coordinator.web.access.gate import Refusal
-from dptost_coordinator.web.visit import Visit, redirect
+from dptost_coordinator.web.visit import Visit
 
 # Those who hold a study up come first.
 _ORDER = ("declined", "rejected", "revoked", "flagged", "offline", "waiting", "asked", "accepted", "released", "absent")
@@ -45,13 +45,13 @@ def study(visit: Visit) -> Response:
         return visit.page("progress", submission=submission, standing=_standing(visit, submission))
     from dptost_coordinator.report.plots import MOST_ROWS
 
-    report = visit.dashboard.reports.of(visit.store, submission.number, visit.dashboard.label)
+    report = visit.portal.reports.of(visit.store, submission.number, visit.portal.label)
     return visit.page(
         "result",
         submission=submission,
         report=report_fragment(report),
         fits_one_plot=sum(len(found.comparisons) for found in report.outcomes) <= MOST_ROWS,
-        fingerprint=fingerprint(visit.dashboard.home.authority().certificate),
+        fingerprint=fingerprint(visit.portal.home.authority().certificate),
     )
 
 

@@ -1,4 +1,4 @@
-"""Who is signed in, and who has failed to. Both stay in memory, because a write to the store wakes every site."""
+"""Who is signed in, and who has failed to. Both stay in memory, because a write to the database wakes the daemon."""
 
 import ipaddress
 import secrets
@@ -6,12 +6,12 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
 
-from dptost.wire.documents import Invitation
+from dptost.web.users import User
 from dptost.wire.protocol import as_ip
-from dptost_coordinator.web.access.roles import Role
-from dptost_coordinator.web.access.users import User
-from dptost_coordinator.web.drafting.drafts import Drafts
+
+T = TypeVar("T")
 
 SESSION_SECONDS = 12 * 3600
 WINDOW_SECONDS = 300
@@ -31,12 +31,14 @@ class Session:
     ends: float
     cookie: str = field(default_factory=new_token, repr=False)
     token: str = field(default_factory=new_token, repr=False)  # every form carries it, against CSRF
-    drafts: Drafts = field(default_factory=Drafts)
-    invitations: dict[str, Invitation] = field(default_factory=dict)  # the store keeps only their hashes
+    _kept: dict[type, Any] = field(default_factory=dict, repr=False)
 
-    @property
-    def operator(self) -> bool:
-        return self.user.role == Role.OPERATOR
+    def has(self, role: str) -> bool:
+        return self.user.role == role
+
+    def own(self, kind: type[T]) -> T:
+        """This session's one instance of `kind`, in which pages keep what lasts from one request to the next."""
+        return cast(T, self._kept.setdefault(kind, kind()))
 
 
 class Sessions:

@@ -40,7 +40,8 @@ function removed(node) {
 }
 
 async function follow() {
-  const [state, pause, refresh] = document.getElementById("updates").children;
+  const updates = document.getElementById("updates");
+  const [state, pause, refresh] = updates.children;
   const say = (words) => state.textContent !== words && (state.textContent = words);
   let paused = false;
   pause.hidden = false;
@@ -54,7 +55,7 @@ async function follow() {
 
   let took = 0;
   while (main.hasAttribute("data-live")) {
-    // A slow page is asked for less often, so that watching never loads the coordinator much.
+    // A slow page is asked for less often, so that watching never loads the server much.
     await new Promise((resume) => setTimeout(resume, Math.min(Math.max(1500, 10 * took), 20000)));
     if (paused || document.hidden) continue;
     const began = performance.now();
@@ -70,7 +71,7 @@ async function follow() {
       say("This page updates itself.");
       state.className = "";
     } catch {
-      say("The coordinator does not answer, so this page may be out of date.");
+      say(`The ${updates.dataset.server} does not answer, so this page may be out of date.`);
       state.className = "lost";
     }
     took = performance.now() - began;

@@ -6,7 +6,8 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from dptost_coordinator.web.access.exposure import Exposure
+from dptost.web.exposure import Exposure
+from dptost.web.face import Face
 
 _HEADERS = {
     "content-security-policy": (
@@ -23,8 +24,8 @@ _HEADERS = {
 
 
 class Perimeter:
-    def __init__(self, app: ASGIApp, exposure: Exposure) -> None:
-        self._app, self._exposure = app, exposure
+    def __init__(self, app: ASGIApp, exposure: Exposure, face: Face) -> None:
+        self._app, self._exposure, self._face = app, exposure, face
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -37,19 +38,19 @@ class Perimeter:
         try:
             await (self._refusal(scope) or self._app)(scope, receive, send_with_headers)
         except asyncio.CancelledError:  # the server is stopping, and uvicorn would log this as a crash
-            await PlainTextResponse("The coordinator is stopping.", 503)(scope, receive, send_with_headers)
+            await PlainTextResponse(f"The {self._face.server} is stopping.", 503)(scope, receive, send_with_headers)
 
     def _refusal(self, scope: Scope) -> ASGIApp | None:
-        headers, exposure = Headers(scope=scope), self._exposure
+        headers, exposure, name = Headers(scope=scope), self._exposure, self._face.name
         host = headers.get("host", "")
         if not exposure.answers_to(host):
-            advice = "Its operator can declare the name in settings.toml, as docs/dashboard.md describes."
-            return PlainTextResponse(f"The dashboard does not answer to this host name. {advice}", 400)
+            advice = f"Its operator can declare the name in settings.toml, as docs/{name}.md describes."
+            return PlainTextResponse(f"The {name} does not answer to this host name. {advice}", 400)
         if scope["method"] in ("GET", "HEAD"):
             return None
         # Cookies ignore ports, so SameSite alone would trust every other server on this machine.
         if headers.get("origin") not in (None, f"{exposure.scheme}://{host.lower()}", exposure.proxy_url):
-            advice = "If a reverse proxy is in front of the dashboard, set its address as `proxy_url`."
+            advice = f"If a reverse proxy is in front of the {name}, set its address as `proxy_url`."
             return PlainTextResponse(f"This form came from another site, so nothing was done. {advice}", 403)
         if "transfer-encoding" in headers:  # the size of a form is checked before it is read
             return PlainTextResponse("A form must be sent with its length.", 411)
