@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from cryptography import x509
 
 from dptost.cells import Cell, as_release
+from dptost.contrasts import Contrast
 from dptost.errors import DptostError
 from dptost.inference.analysis import analyse
 from dptost.releases import SiteReleases
@@ -101,8 +102,11 @@ def _releases(request: Request, cells: Iterable[Cell], sites: int) -> SiteReleas
 def _changed_settings(submitted: Study, now: Study) -> Iterator[str]:
     before = {outcome.name: outcome for outcome in submitted.outcomes}
     places: list[tuple[str, object, object, tuple[str, ...]]] = [
-        ("", submitted, now, ("alpha", "multiplicity", "control", "stratified")),
-        *((f" of {one.name}", before[one.name], one, ("margin", "estimand", "reference")) for one in now.outcomes),
+        ("", submitted, now, ("alpha", "multiplicity", "control", "stratified", "primary")),
+        *(
+            (f" of {one.name}", before[one.name], one, ("contrast", "margin", "estimand", "reference"))
+            for one in now.outcomes
+        ),
     ]
     for place, old, new, keys in places:
         for key in keys:
@@ -121,6 +125,8 @@ def _changed_sites(store: Database, first: Submission, now: Iterable[str]) -> It
 def _shown(value: object) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(_shown, value))}]"
+    if isinstance(value, Contrast):
+        return f"the {value.words}"
     if value is None or isinstance(value, bool):
         return str(value).lower()
     return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dptost.errors import DptostError
     from dptost.inference.tost import tost
-    from dptost.measures import Mean, Ordinal, Proportion, Survival
+    from dptost.measures import Mean, Ordinal, Proportion, StratifiedProportion, Survival
     from dptost.nonprivate.tost import nonprivate_tost
     from dptost.planning.plan import plan
     from dptost.planning.plan_results import Plan
-    from dptost.privacy.mechanisms import release
+    from dptost.privacy.release import release
     from dptost.releases import ClassicRelease, Release, TableRelease, pool
     from dptost.results import TostResult
 
@@ -26,13 +26,14 @@ _HOMES = {
     "Plan": "planning.plan_results",
     "Proportion": "measures",
     "Release": "releases",
+    "StratifiedProportion": "measures",
     "Survival": "measures",
     "TableRelease": "releases",
     "TostResult": "results",
     "nonprivate_tost": "nonprivate.tost",
     "plan": "planning.plan",
     "pool": "releases",
-    "release": "privacy.mechanisms",
+    "release": "privacy.release",
     "tost": "inference.tost",
 }
 
@@ -44,6 +45,7 @@ __all__ = [
     "Plan",
     "Proportion",
     "Release",
+    "StratifiedProportion",
     "Survival",
     "TableRelease",
     "TostResult",

@@ -4,7 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dptost.measures import Mean
-from dptost.releases import GRID, ClassicRelease, Noise, Release, TableRelease, noise_scale
+from dptost.releases import (
+    GRID,
+    ClassicRelease,
+    Noise,
+    NoisyCount,
+    Release,
+    TableRelease,
+    noise_scale,
+    outside_noise_scale,
+)
 from dptost.request import Mechanism, Query
 
 
@@ -19,7 +28,7 @@ class Cell:
 
 def number_names(query: Query, mechanism: Mechanism) -> tuple[str, ...]:
     """What a cell holds. A classic cell of fewer than two patients stops after `n`."""
-    totals = query.measure.totals
+    totals = query.totals
     return totals if mechanism == "sums" else ("n", "sum", "sd")[: len(totals)]
 
 
@@ -34,7 +43,10 @@ def as_release(
         if measure.cells:
             return TableRelease(measure, count, tuple(rest), noise)
         total, spread = (*rest, 0.0)[:2]
-        return Release(measure, count, total, spread, noise)
+        outside = None
+        if query.outside_epsilon:
+            outside = NoisyCount(rest[-1], (Noise(outside_noise_scale(float(query.outside_epsilon)), noise_terms),))
+        return Release(measure, count, total, spread, noise, outside, query.recipe.adjust)
     n = numbers[0]
     if n < 2:
         return ClassicRelease(measure, n, epsilon=epsilon)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-ContrastName: TypeAlias = Literal["difference", "ratio", "hazard_ratio", "risk", "rmst", "win_odds"]
+ContrastName: TypeAlias = Literal["difference", "ratio", "odds_ratio", "hazard_ratio", "risk", "rmst", "win_odds"]
 
 
 _BRIEFLY = {"risk": "difference in risk", "rmst": "difference in restricted means"}

@@ -50,6 +50,15 @@ def is_symmetric(margin: Interval, contrast: Contrast) -> bool:
     return margin.low == -margin.high
 
 
+def open_ends(margin: Interval, *, ratio: bool) -> tuple[bool, bool]:
+    return margin.low == (0 if ratio else -math.inf), margin.high == math.inf
+
+
+def superiority_margin(ends: Interval) -> Interval:
+    """A one-sided margin on the scale of the analysis, with its limit moved to no difference."""
+    return Interval(*(end if math.isinf(end) else 0.0 for end in ends))
+
+
 def on_analysis_scale(margin: Interval, contrast: Contrast) -> Interval:
     return Interval(*map(contrast.to_analysis_scale, margin))
 

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, overload
 
 from dptost.errors import InputError
 from dptost.measures import Mean, Measure, Proportion, check_measure
+from dptost.recipes import Covariate
 
 GRID = 1 << 20  # G: the bounds map to the integers −G and G
 SENSITIVITY = 2  # in units of G: the most that one patient can move an arm's totals, in L1
@@ -18,6 +19,11 @@ SENSITIVITY = 2  # in units of G: the most that one patient can move an arm's to
 def noise_scale(epsilon: float) -> float:
     """The scale of the Laplace noise on each total, in patients."""
     return SENSITIVITY / epsilon
+
+
+def outside_noise_scale(epsilon: float) -> float:
+    """The same for the count outside the bounds, which one patient moves by at most 1."""
+    return 1 / epsilon
 
 
 def classic_noise_scale(measure: Measure, epsilon: float) -> float:
@@ -38,11 +44,18 @@ class Noise:
 
 
 @dataclass(frozen=True)
+class NoisyCount:
+    count: float
+    noise: tuple[Noise, ...]
+
+
+@dataclass(frozen=True)
 class Release:
     """The noisy totals of the `sums` mechanism, made by `release` or `pool`.
 
     With each value x mapped so that the bounds are −1 and 1, `count` is the noisy number of patients, `sum` the
     noisy Σx, and `spread` the noisy Σ(1 − x²)/2. For a proportion x is ±1, and `spread` is an exact 0.
+    `outside` counts the patients outside a mean's bounds, if that was paid for. The values were adjusted for `adjust`.
     """
 
     measure: Measure
@@ -50,6 +63,8 @@ class Release:
     sum: float
     spread: float
     noise: tuple[Noise, ...]
+    outside: NoisyCount | None = None
+    adjust: tuple[Covariate, ...] = ()
 
     def __post_init__(self) -> None:
         if getattr(self.measure, "cells", ()):
@@ -171,16 +186,23 @@ def pool(releases: Iterable[AnyRelease]) -> AnyRelease:
         return ClassicPool(measure, tuple(one for one in singles if isinstance(one, ClassicRelease)))
     if len(sums) < len(parts):
         raise InputError("releases", "mixes the sums and classic mechanisms.")
+    if len({part.adjust for part in sums}) > 1:
+        raise InputError("releases", "mixes adjustments.", "Every site must use the same slopes and centres.")
+    counts = [part.outside for part in sums if part.outside]
+    if 0 < len(counts) < len(sums):
+        raise InputError("releases", "mixes some that have an outside_epsilon with some that have none.")
     return Release(
         measure,
         count=math.fsum(part.count for part in sums),
         sum=math.fsum(part.sum for part in sums),
         spread=math.fsum(part.spread for part in sums),
         noise=_added_noise(sums),
+        outside=NoisyCount(math.fsum(one.count for one in counts), _added_noise(counts)) if counts else None,
+        adjust=sums[0].adjust,
     )
 
 
-def _added_noise(releases: Iterable[Release | TableRelease]) -> tuple[Noise, ...]:
+def _added_noise(releases: Iterable[Release | TableRelease | NoisyCount]) -> tuple[Noise, ...]:
     shapes: dict[float, float] = defaultdict(float)
     for noise in (noise for one in releases for noise in one.noise):
         shapes[noise.scale] += noise.shape

@@ -3,14 +3,16 @@
 import hashlib
 import json
 from collections.abc import Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
+from typing import Any
 
 from dptost import epsilon
 from dptost.errors import InputError, under_key
-from dptost.measures import Measure
+from dptost.measures import Mean, Measure
 from dptost.measures.base import Mechanism as Mechanism
+from dptost.recipes import AS_IT_IS, Recipe, adjustable
 from dptost.text import check_name, check_names
 
 MAX_ARMS = 32
@@ -26,9 +28,61 @@ class Query:
     outcome: str
     measure: Measure
     epsilon: Decimal
+    recipe: Recipe = AS_IT_IS
+    outside_epsilon: Decimal | None = None  # spent as well, on a count of the patients outside a mean's bounds
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "epsilon", epsilon.parse(self.epsilon))
+        if self.recipe.of == self.outcome:  # one request has one digest
+            object.__setattr__(self, "recipe", replace(self.recipe, of=None))
+        if self.recipe.adjust:
+            adjustable(self.measure)
+        if self.outside_epsilon is not None:
+            if not isinstance(self.measure, Mean):
+                raise InputError("outside_epsilon", "applies to means only.", "Remove it.")
+            object.__setattr__(self, "outside_epsilon", epsilon.parse(self.outside_epsilon, "outside_epsilon"))
+
+    @property
+    def source(self) -> str:
+        """The dataset's name for the outcome."""
+        return self.recipe.of or self.outcome
+
+    @property
+    def cost(self) -> Decimal:
+        return epsilon.total([self.epsilon, self.outside_epsilon or Decimal(0)])
+
+    @property
+    def totals(self) -> tuple[str, ...]:
+        """The names of the numbers that a site sends for one arm."""
+        return self.measure.totals + ("outside",) * bool(self.outside_epsilon)
+
+    def to_keys(self) -> dict[str, Any]:
+        """As a ledger's log states it."""
+        outside = {"outside_epsilon": epsilon.show(self.outside_epsilon)} if self.outside_epsilon else {}
+        return {"epsilon": epsilon.show(self.epsilon)} | self.measure.to_keys() | self.recipe.to_keys() | outside
+
+    def canonical(self) -> list[Any]:
+        """For the digest. A query that uses nothing newer has the form that the first ledgers hold."""
+        first = [self.outcome, self.measure.canonical(), epsilon.show(self.epsilon)]
+        if self.recipe == AS_IT_IS and not self.outside_epsilon:
+            return first
+        return [*first, self.recipe.canonical(), self.outside_epsilon and epsilon.show(self.outside_epsilon)]
+
+    def check_mechanism(self, mechanism: Mechanism, measure_field: str = "kind") -> None:
+        """The classic mechanism sends an exact n, so it can take nothing that makes n depend on patients' values."""
+        if mechanism != "classic":
+            return
+        advice = 'Use mechanism = "sums", which is the default.'
+        if self.measure.cells:
+            field = "strata" if "strata" in self.measure.own_keys else measure_field
+            raise InputError(field, "calls for a table of counts, which the classic mechanism cannot release.", advice)
+        used = {
+            "population": self.recipe.population,
+            "adjust": self.recipe.adjust,
+            "outside_epsilon": self.outside_epsilon,
+        }
+        if field := next((key for key, value in used.items() if value), ""):
+            raise InputError(field, "cannot be used with the classic mechanism, which sends an exact n.", advice)
 
 
 @dataclass(frozen=True, order=True)
@@ -112,8 +166,8 @@ class Request:
             raise InputError("noise", 'cannot be "shared" with the classic mechanism.')
         for query in self.queries:
             with under_key(f"outcomes.{query.outcome}"):
-                check_mechanism(query.measure, self.mechanism, "kind")
-        if (numbers := len(self.arms) * sum(len(query.measure.totals) for query in self.queries)) > MAX_NUMBERS:
+                query.check_mechanism(self.mechanism)
+        if (numbers := len(self.arms) * sum(len(query.totals) for query in self.queries)) > MAX_NUMBERS:
             problem = f"has too many cells: {numbers:,} numbers over all arms, and the limit is {MAX_NUMBERS:,}."
             raise InputError("outcomes", problem, "Use fewer times or levels.")
         # Order does not shape a release, so listing the arms another way must not cost ε again.
@@ -123,20 +177,14 @@ class Request:
     @property
     def epsilon(self) -> Decimal:
         """The cost at each site. Outcomes add up; arms hold different patients, and do not."""
-        return epsilon.total(query.epsilon for query in self.queries)
+        return epsilon.total(query.cost for query in self.queries)
 
     @cached_property
     def digest(self) -> str:
         """The key of approvals and stored releases. Ledgers hold it, so its form can never change."""
-        queries = [[query.outcome, query.measure.canonical(), epsilon.show(query.epsilon)] for query in self.queries]
+        queries = [query.canonical() for query in self.queries]
         sharing = self.sharing.canonical() if self.sharing else None
         return _hash(["dptost request 1", self.study, self.dataset, self.arms, queries, self.mechanism, sharing])
-
-
-def check_mechanism(measure: Measure, mechanism: Mechanism, field: str) -> None:
-    if measure.cells and mechanism == "classic":
-        problem = "calls for a table of counts, which the classic mechanism cannot release."
-        raise InputError(field, problem, 'Use mechanism = "sums", which is the default.')
 
 
 def default_colluders(sites: int) -> int:

@@ -10,6 +10,7 @@ from dptost.contrasts import Contrast
 from dptost.errors import InputError, under_key
 from dptost.margins import Interval, is_symmetric
 from dptost.measures import Measure
+from dptost.recipes import AS_IT_IS, Recipe, check_adjusted
 from dptost.request import MAX_SITES, Mechanism, Query, Request, Roster, Sharing, default_colluders
 from dptost.text import check_names, suggest
 
@@ -27,15 +28,29 @@ class Outcome:
     measure: Measure
     epsilon: Decimal
     contrast: Contrast
-    margin: Interval
+    margin: Interval | None  # with none, the arms are described and not tested
     estimand: Estimand | None = None  # for means only
     reference: float | None = None
+    recipe: Recipe = AS_IT_IS
+    outside_epsilon: Decimal | None = None
 
     def __post_init__(self) -> None:
+        query = self.query
+        object.__setattr__(self, "recipe", query.recipe)
+        object.__setattr__(self, "outside_epsilon", query.outside_epsilon)
+        if self.recipe.adjust:
+            check_adjusted(self.measure, self.contrast)
         if self.estimand is not None and not self.measure.has_estimand:
             raise InputError("estimand", "applies to means only.", "Remove it.")
         if self.reference is not None:
+            if self.margin is None:
+                raise InputError("margin", "is missing, so nothing would be compared with the reference.")
             check_reference(self.reference, self.contrast)
+
+    @property
+    def query(self) -> Query:
+        """What the sites are asked of it."""
+        return Query(self.name, self.measure, self.epsilon, self.recipe, self.outside_epsilon)
 
 
 @dataclass(frozen=True)
@@ -53,9 +68,11 @@ class Study:
     noise: Literal["own", "shared"] = "own"
     colluders: int | None = None
     quorum: int | None = None
+    primary: tuple[str, ...] = ()  # the outcomes that must all pass for the study's claim
 
     def __post_init__(self) -> None:
         self.request()
+        self._check_primary()
         check_alpha(self.alpha)
         if self.control is not None and self.control not in self.arms:
             raise InputError("control", f'is "{self.control}", which is not in arms.', suggest(self.control, self.arms))
@@ -75,7 +92,7 @@ class Study:
 
     def request(self, roster: Roster | None = None) -> Request:
         """What the sites are asked. Shared noise needs the `roster` of those who may take part."""
-        queries = tuple(Query(outcome.name, outcome.measure, outcome.epsilon) for outcome in self.outcomes)
+        queries = tuple(outcome.query for outcome in self.outcomes)
         sharing = Sharing(roster, self.colluders_among(len(roster.members)), self.quorum) if roster else None
         return Request(self.name, self.dataset, self.arms, queries, self.mechanism, sharing)
 
@@ -92,7 +109,7 @@ class Study:
 
     def family(self, outcome: Outcome) -> int:
         """By how many the correction for multiplicity can divide α."""
-        return 1 if self.multiplicity == "none" else len(self.pairs(outcome))
+        return 1 if self.multiplicity == "none" else max(len(self.pairs(outcome)), 1)
 
     def interval_family(self, outcome: Outcome) -> int:
         """By how many the intervals divide α. Holm's correction has no intervals of its own."""
@@ -100,11 +117,22 @@ class Study:
 
     def pairs(self, outcome: Outcome) -> list[tuple[str, str | None]]:
         """Each `(arm, versus)` to compare. `versus` is None where the outcome has a fixed reference."""
+        if outcome.margin is None:
+            return []
         if outcome.reference is not None:
             return [(arm, None) for arm in self.arms]
         if self.control is not None:
             return [(arm, self.control) for arm in self.arms if arm != self.control]
         return list(itertools.combinations(self.arms, 2))
+
+    def _check_primary(self) -> None:
+        check_names("primary", self.primary)
+        margins = {outcome.name: outcome.margin for outcome in self.outcomes}
+        for name in self.primary:
+            if name not in margins:
+                raise InputError("primary", f'lists "{name}", which is not an outcome.', suggest(name, margins))
+            if margins[name] is None:
+                raise InputError("primary", f'lists "{name}", which has no margin and so no test.', "Give it a margin.")
 
     def _check_noise(self) -> None:
         if self.noise == "own":
@@ -124,13 +152,14 @@ class Study:
                 raise InputError("noise", problem, f'Remove {key}, or use noise = "own".')
 
     def _check_comparable(self, outcome: Outcome) -> None:
-        if outcome.reference is not None:
+        if outcome.reference is not None or outcome.margin is None:
             return
         if self.stratified and outcome.measure.cells:
             problem = (
                 "calls for a table of counts, which cannot be stratified by site: noise would swamp a site's cells."
             )
-            raise InputError("kind", problem, "Remove stratified, or put this outcome in a study of its own.")
+            field = "strata" if "strata" in outcome.measure.own_keys else "kind"
+            raise InputError(field, problem, "Remove stratified, or put this outcome in a study of its own.")
         if len(self.arms) < 2:
             raise InputError("reference", "is needed, because the study has only one arm.")
         if self.control is None and not is_symmetric(outcome.margin, outcome.contrast):
@@ -152,6 +181,8 @@ def check_alpha(alpha: float) -> None:
 def check_reference(reference: float, contrast: Contrast) -> None:
     if contrast.needs_two_arms:
         raise InputError("reference", f"cannot stand for an arm in the {contrast.words}.", "Compare two arms.")
+    if contrast.ratio and (reference <= 0 or (contrast.name == "odds_ratio" and reference == 1)):
+        raise InputError("reference", f"is {reference:g}, which leaves the {contrast.words} without a value.")
     low, high = contrast.range
     if not (math.isfinite(reference) and low <= reference <= high):
         advice = "Give it in the data's own units, not as a log." if contrast.ratio else ""

@@ -10,7 +10,8 @@ import tomli_w
 from dptost import epsilon
 from dptost.errors import InputError, in_file, under_key
 from dptost.margins import parse_margin
-from dptost.measures import KINDS, Kind, Measure
+from dptost.measures import KINDS, Kind, Measure, StratifiedProportion
+from dptost.recipes import Covariate, Recipe, adjustable
 from dptost.request import Mechanism
 from dptost.study import Estimand, Multiplicity, Outcome, Study, default_estimand
 from dptost.text import tidy
@@ -20,15 +21,33 @@ from dptost.toml_file import Exact, Name, Number, Table, parse_toml, read_toml, 
 Level = Annotated[str, pydantic.BeforeValidator(lambda level: str(level) if type(level) is int else level)]
 
 
+class CovariateTable(Table):
+    slope: Number
+    centre: Number
+    bounds: list[Number] | None = None
+    scale: Literal["linear", "log"] | None = None
+
+
+class StrataTable(Table):
+    of: Name
+    levels: list[Level] | None = None
+    cuts: list[Number] | None = None
+
+
 class _OutcomeTable(Table):
     kind: Kind
+    of: Name | None = None
+    population: Name | None = None
+    adjust: dict[str, CovariateTable] | None = None
+    strata: StrataTable | None = None
+    outside_epsilon: Exact | None = None
     bounds: list[Number] | None = None
     scale: Literal["linear", "log"] | None = None
     times: list[Number] | None = None
     levels: list[Level] | None = None
     cuts: list[Number] | None = None
     contrast: str | None = None
-    margin: Number | list[Number]
+    margin: Number | list[Number] | None = None
     epsilon: Exact
     estimand: Estimand | None = None
     reference: Number | None = None
@@ -39,6 +58,7 @@ class _StudyTable(Table):
     dataset: Name
     arms: list[Name]
     outcomes: dict[str, _OutcomeTable]
+    primary: Annotated[list[Name], pydantic.Field(min_length=1)] | None = None
     alpha: Number = 0.05
     control: Name | None = None
     sites: list[Name] | None = None
@@ -68,6 +88,7 @@ def study_from(content: Mapping[str, Any]) -> Study:
         dataset=table.dataset,
         arms=tuple(table.arms),
         outcomes=tuple(_outcome(tidy(name), keys, table.mechanism) for name, keys in table.outcomes.items()),
+        primary=tuple(table.primary or ()),
         alpha=table.alpha,
         control=table.control,
         sites=None if table.sites is None else tuple(table.sites),
@@ -83,6 +104,7 @@ def study_from(content: Mapping[str, Any]) -> Study:
 def study_text(study: Study) -> str:
     """A study file that `parse_study` reads back as `study`, with the defaults written out, but for a contrast's."""
     keys = {name: getattr(study, name) for name in _StudyTable.model_fields}
+    keys["primary"] = study.primary or None
     keys["outcomes"] = {outcome.name: _outcome_keys(outcome) for outcome in study.outcomes}
     return tomli_w.dumps(given(keys))
 
@@ -96,10 +118,21 @@ def _outcome(name: str, table: _OutcomeTable, mechanism: Mechanism) -> Outcome:
             measure=measure,
             epsilon=epsilon.parse(table.epsilon),
             contrast=contrast,
-            margin=parse_margin(table.margin, contrast),
+            margin=None if table.margin is None else parse_margin(table.margin, contrast),
             estimand=table.estimand or default_estimand(measure, mechanism),
             reference=table.reference,
+            recipe=Recipe(table.of, table.population, covariates(table.adjust or {}, measure)),
+            outside_epsilon=table.outside_epsilon,
         )
+
+
+def covariates(tables: Mapping[str, CovariateTable], measure: Measure) -> tuple[Covariate, ...]:
+    found = []
+    for name, table in tables.items():
+        outcome = adjustable(measure)
+        with under_key(f"adjust.{name}"):
+            found.append(Covariate.from_keys(tidy(name), given(dict(table)), outcome))
+    return tuple(found)
 
 
 def _measure(table: _OutcomeTable) -> Measure:
@@ -108,15 +141,21 @@ def _measure(table: _OutcomeTable) -> Measure:
         for key in other.own_keys:
             if key not in chosen.own_keys and getattr(table, key) is not None:
                 raise InputError(key, f"applies to {other.plural} only.", "Remove it.")
+    if table.strata:
+        if table.kind != StratifiedProportion.kind:
+            raise InputError("strata", "applies to proportions only.", "A mean can use adjust.")
+        return StratifiedProportion.from_keys({"strata": given(dict(table.strata))})
     return chosen.from_keys(given({key: getattr(table, key) for key in chosen.own_keys}))
 
 
 def _outcome_keys(outcome: Outcome) -> dict[str, Any]:
-    keys = {"kind": outcome.measure.kind, **outcome.measure.to_keys()}
+    keys = {"kind": outcome.measure.kind, **outcome.measure.to_keys(), **outcome.recipe.to_keys()}
     if outcome.contrast != outcome.measure.contrast():
         keys["contrast"] = outcome.contrast.name
-    keys["margin"] = list(outcome.margin)
-    return given(keys | {name: getattr(outcome, name) for name in ("epsilon", "estimand", "reference")})
+    keys["margin"] = outcome.margin and list(outcome.margin)
+    return given(
+        keys | {name: getattr(outcome, name) for name in ("epsilon", "outside_epsilon", "estimand", "reference")}
+    )
 
 
 def given(keys: dict[str, Any]) -> dict[str, Any]:

@@ -58,6 +58,12 @@ def listed(names: Iterable[str], most: int = 12) -> str:
     return ", ".join(every[:most]) + (f" and {len(every) - most} more" if len(every) > most else "")
 
 
+def joined(names: Iterable[str]) -> str:
+    """`a, b and c`."""
+    *most, last = names
+    return f"{', '.join(most)} and {last}" if most else last
+
+
 def counted(number: int, noun: str) -> str:
     """`1 site`, `4 sites`."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

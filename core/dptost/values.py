@@ -10,7 +10,7 @@ import numpy as np
 
 from dptost.arrays import Array
 from dptost.errors import InputError
-from dptost.measures import Mean, Measure, Ordinal, Proportion, Survival
+from dptost.measures import Mean, Measure, Ordinal, Proportion, StratifiedProportion, Survival
 from dptost.text import suggest, tidy
 
 _TEMPORAL = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
@@ -24,14 +24,33 @@ def checked_values(field: str, values: Iterable[Any], measure: Measure, events: 
     match measure:
         case Mean():
             return _numbers(field, values)
-        case Proportion():
-            return _yes_or_no(field, values, "of a Proportion must be 0, 1 or missing.")
+        case Proportion() | StratifiedProportion():
+            return _yes_or_no(field, values, "must be 0, 1 or missing.")
         case Survival():
             return _times_and_events(field, values, events)
         case Ordinal():
             return _numbers(field, values) if measure.cuts else _levels(field, values, measure.levels)
         case _:
             assert_never(measure)
+
+
+def checked_beside(field: str, values: Iterable[Any] | None, measure: Measure, outcome: Array) -> Array:
+    """A second column, such as a baseline, for the patients of `outcome`."""
+    if values is None:
+        raise InputError(field, "is missing.", "Give one value for each patient.")
+    column = checked_values(field, values, measure)
+    if len(column) != len(outcome):
+        raise InputError(field, f"has {len(column):,} values, but there are {len(outcome):,} patients.")
+    return column
+
+
+def checked_strata(strata: Iterable[Any] | None, measure: Measure, outcome: Array) -> Array | None:
+    """Each patient's baseline, if the measure has strata."""
+    if isinstance(measure, StratifiedProportion):
+        return checked_beside("strata", strata, measure.classes or Proportion(), outcome)
+    if strata is not None:
+        raise InputError("strata", "applies to a dptost.StratifiedProportion only.", "Remove it, or use that measure.")
+    return None
 
 
 def _flat(field: str, values: Iterable[Any]) -> Any:

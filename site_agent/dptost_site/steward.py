@@ -6,21 +6,18 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 
-import numpy as np
-
 from dptost import epsilon
 from dptost.errors import DptostError
-from dptost.measures import Mean
-from dptost.request import Query, Request, Sharing
+from dptost.request import Request, Sharing
 from dptost.system.database import Database
 from dptost.text import counted, listed, suggest
 from dptost_site import decisions, policy, shelf
+from dptost_site.disclosure import what_leaves
 from dptost_site.home import Home
 from dptost_site.ledger import approvals, budgets, receivers, requests
 from dptost_site.ledger.approvals import Approval, Scope
 from dptost_site.ledger.requests import Refusal, State
 from dptost_site.link.identity import Identity
-from dptost_site.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
@@ -136,9 +133,7 @@ def explain(home: Home, ledger: Database, identity: Identity, question: Question
     lines += [f"  Dataset: {request.dataset}", f"  What would leave, for each of the arms {', '.join(scope.arms)}:"]
     snapshot = None if question.resend else shelf.snapshot_of(home, ledger, request.dataset)
     for query in request.queries:
-        numbers = query.measure.for_steward(request.mechanism)
-        lines += [f"    {query.outcome}, at ε = {epsilon.show(query.epsilon)}: {numbers}."]
-        lines += _clamping(query, snapshot, scope.arms) if snapshot else []
+        lines += [f"    {line}" for line in what_leaves(query, request.mechanism, snapshot, scope.arms)]
     if question.resend:
         return [
             *lines,
@@ -152,20 +147,6 @@ def explain(home: Home, ledger: Database, identity: Identity, question: Question
         f"{epsilon.show(now.budget)} left now, and {epsilon.show(after)} would remain."
     ]
     return lines + (_changed_trust(request.sharing) if request.sharing else [])
-
-
-def _clamping(query: Query, snapshot: Snapshot, arms: tuple[str, ...]) -> list[str]:
-    if not isinstance(query.measure, Mean):
-        return []
-    low, high = query.measure.bounds
-    values = np.concatenate([snapshot.values(query.outcome, arm) for arm in arms])
-    observed, below, above = (int(np.count_nonzero(test)) for test in (~np.isnan(values), values < low, values > high))
-    share = f"{(below + above) / observed:.1%}" if observed else "none"
-    return [
-        f"      Values are first clamped to {low:g}–{high:g}{', then logged' if query.measure.scale == 'log' else ''}.",
-        f"      For your eyes only: {share} of your {counted(observed, 'value')} lie outside these bounds "
-        f"({below:,} below, {above:,} above).",
-    ]
 
 
 def _changed_trust(sharing: Sharing) -> list[str]:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster import Outcome, Party, Site, command, until
+from tests.cluster import OUTCOMES, Outcome, Party, Site, command, until, write_dataset
 from tests.forker import PACKAGES
 
 RELEASES = ["327e9cb"]
@@ -83,6 +83,57 @@ def test_a_released_agent_works_with_todays_coordinator(cluster, release):
     refused = cluster.run(name="quorum", noise="shared", quorum=2, ok=False).err
     assert "old must upgrade" in refused and "No site spent anything" in refused
     assert old.budget() == {"budget": "9", "spent": "3", "reserved": "0"}
+
+
+def test_a_released_agent_that_is_asked_for_a_newer_key_declines_and_spends_nothing(cluster, release):
+    """It has yet to connect, so the coordinator cannot know what it lacks."""
+    old = Released(cluster.open(), "dptost-site", "old", release)
+    old.join()
+    old.add(budget=9)
+    score, event = OUTCOMES["score"], OUTCOMES["event"]
+    studies = {
+        "of": {"score": score | {"of": "before"}},
+        "population": {"score": score | {"population": "event"}},
+        "adjust": {"score": score | {"adjust": {"before": {"slope": 1, "centre": 50}}}},
+        "outside": {"score": score | {"outside_epsilon": 0.25}},
+        "strata": {"event": event | {"strata": {"of": "score", "cuts": [50]}}},
+    }
+    for name, outcomes in studies.items():
+        cluster.hub("submit", cluster.study(name=name, outcomes=outcomes))
+
+    old.start()
+
+    for name in studies:
+        cluster.await_sites({"old": "declined"}, name)
+    assert old.budget() == {"budget": "9", "spent": "0", "reserved": "0"} and not old.events("released")
+
+
+def test_a_releases_bundle_verifies_though_its_method_has_been_corrected(cluster, release):
+    cluster.hub = Released(cluster, "dptost", "hub", release)
+    cluster.open()
+    for name, every in (("low", (0,) * 9 + (1,)), ("high", (1,) * 9 + (0,))):
+        site = Released(cluster, "dptost-site", name, release)
+        site.join()
+        dataset = write_dataset(cluster.folder / name, budget=10**6)
+        table = dataset.with_name("trial.csv")
+        header, *rows = table.read_text().splitlines()
+        assert header.endswith(",event")
+        table.write_text("\n".join([header, *(f"{row[:-1]}{every[index % 10]}" for index, row in enumerate(rows))]))
+        site("add", dataset)
+        site.start()
+    outcomes = {
+        "event": OUTCOMES["event"] | {"epsilon": 99},
+        "score": OUTCOMES["score"] | {"bounds": [-1e4, 1e4], "epsilon": 10**5},
+    }
+    stated = cluster.run(outcomes=outcomes, stratified=True).json
+    cluster.hub("export", "first", "--out", bundle := cluster.folder / "bundle.json")
+
+    verified = command("dptost", "verify", bundle, "--fingerprint", cluster.hub("fingerprint").out.strip(), "--json")
+
+    assert "The bundle's own differ" in verified.err
+    assert "event, A against B" in verified.json["warnings"][0] and "score, A against B" in verified.json["warnings"][0]
+    for old, new in zip(stated["comparisons"], verified.json["comparisons"], strict=True):
+        assert old["interval"][0] < new["interval"][0] < new["interval"][1] < old["interval"][1]
 
 
 def test_todays_programs_open_what_a_release_wrote_and_repeat_its_studies_at_no_cost(cluster, release):

@@ -119,6 +119,9 @@ def shift(key, change):
         ),
         (lambda keys: keys["results"]["epsilon_spent"].update(north="0.1"), "misstate `epsilon_spent`"),
         (shift("equivalent", lambda _: True), "does not follow"),
+        (shift("verdict", lambda _: "superior"), "does not follow"),
+        (shift("contrast", lambda _: "ratio"), "does not follow"),
+        (lambda keys: keys["results"].update(primary={"outcomes": ["score"], "shown": True}), "misstate `primary`"),
         (shift("estimate", lambda old: old + 1), "does not follow"),
         (shift("interval", lambda old: [old[0] + 1, old[1]]), "does not follow"),
         (shift("p_value", lambda _: 0.5), "does not follow"),
@@ -128,6 +131,27 @@ def shift(key, change):
 def test_a_dishonest_coordinator_cannot_seal_its_way_past_the_checks(exported, spoil, finding):
     with pytest.raises(DptostError, match=finding):
         exported.verify(exported.resealed(spoil))
+
+
+def test_only_an_older_bundles_corrected_analysis_may_differ_and_the_report_says_so(exported):
+    def widened(row, estimate=0, **more):
+        def spoil(keys):
+            del keys["methods"]
+            keys.update(more)
+            one = keys["results"]["comparisons"][row]
+            one.update(
+                interval=[one["interval"][0] - 1, one["interval"][1]],
+                equivalent=False,
+                estimate=one["estimate"] + estimate,
+            )
+
+        return exported.resealed(spoil)
+
+    (warning,) = exported.verify(widened(3)).warnings
+    assert "method has since been corrected" in warning and "event, A against B (stated as" in warning
+    for text in (widened(3, methods=2), widened(3, estimate=0.01), widened(1)):
+        with pytest.raises(DptostError, match="does not follow"):
+            exported.verify(text)
 
 
 def test_results_from_other_random_streams_agree_within_monte_carlo_error(exported, monkeypatch):

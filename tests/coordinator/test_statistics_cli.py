@@ -58,6 +58,17 @@ def test_plan_prints_a_table_or_json_and_saves_a_plot(tmp_path):
     assert "non-private" in (tmp_path / "power.svg").read_text()
 
 
+def test_plan_takes_a_geometric_mean_or_the_mean_of_the_logs_and_says_what_it_is_solving(tmp_path):
+    study = tmp_path / "study.toml"
+    keys = 'kind = "mean", bounds = [100, 1500], scale = "log", margin = 1.1, epsilon = 1'
+    study.write_text(f'name = "s"\ndataset = "d"\narms = ["a", "b"]\noutcomes.y = {{ {keys} }}')
+    means = ("--mean 5.8916,5.8693", "--mean 362,354", "--geometric-mean y=362,354")
+    plans = [json.loads(run(f"plan --n 99 --sd 0.3 --json {mean}", study)) for mean in means]
+    assert [one["outcomes"][0]["comparisons"][0]["contrast"] for one in plans] == pytest.approx([1.0226] * 3, abs=1e-4)
+    solving = CliRunner().invoke(app, ["plan", str(study), "--mean", "362,154", "--sd", "0.3", "--solve", "n"])
+    assert "Solving for y" in solving.stderr
+
+
 def test_simulate_writes_a_table_and_a_plot_for_each_scenario(tmp_path):
     out = run("simulate --trials 20 --workers 1", EXAMPLES / "grids" / "paper-actg175.toml", "--out", tmp_path)
     rows = list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))
@@ -79,6 +90,8 @@ def test_simulate_writes_a_table_and_a_plot_for_each_scenario(tmp_path):
         (f"{RATES} --margin 0.1 --epsilon 0", "--epsilon"),
         (f"{MEANS} --margin 1", "--bounds is missing"),
         (f"{MEANS} --margin 1 --bounds 5", "--bounds must be two numbers"),
+        (f"plan {STUDY} --n 1,500 --rate 0.3", "--n is '1,500', which is ambiguous"),
+        (f"plan {STUDY} --n 500 --geometric-mean 5.8 --sd 0.3", "within the bounds"),
         (f"plan {STUDY} --n 500 --rate 30%", "--rate is '30%'"),
         (f"plan {STUDY} --n 500 --rate 30", "--rate of off_treatment is 30"),
         (f"plan {STUDY} --n 500 --rate 0.3 --rate 0.4", "given twice"),

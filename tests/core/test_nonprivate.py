@@ -56,3 +56,31 @@ def test_arms_with_no_events_get_no_verdict_rather_than_an_interval_of_no_width(
 def test_bad_values_are_named(values, measure, message):
     with pytest.raises(InputError, match=message):
         nonprivate_tost(values, [1, 1], measure=measure, margin=(-math.inf, 1.5 if isinstance(measure, Mean) else 0.5))
+
+
+@pytest.mark.parametrize(
+    ("counts", "interval"), [((19, 20, 20, 20), (-0.239,)), ((0, 120, 0, 110), (-0.034, 0.031))]
+)
+def test_the_score_test_holds_near_zero_and_one_where_walds_warns(counts, interval):
+    arms = np.arange(counts[1]) < counts[0], np.arange(counts[3]) < counts[2]
+    keys = {"measure": Proportion(), "margin": (-0.15, math.inf), "alpha": 0.025}
+    score = nonprivate_tost(*arms, method="score", **keys)
+    assert score.interval[: len(interval)] == pytest.approx(interval, abs=0.001)
+    assert score.verdict == ("non-inferior" if interval[0] > -0.15 else "not shown")
+    assert 'method = "score"' in nonprivate_tost(*arms, **keys).warnings[0]
+
+
+@pytest.mark.parametrize(("contrast", "margin"), [("ratio", (0.7, 1.6)), ("odds_ratio", (0.6, 1.8))])
+@pytest.mark.parametrize("method", ["wald", "score"])
+def test_ratios_of_rates_match_statsmodels(contrast, margin, method):
+    arms, compare = (np.arange(120) < 40, np.arange(300) < 90), contrast.replace("_", "-")
+    result = nonprivate_tost(*arms, measure=Proportion(), margin=margin, contrast=contrast, method=method)
+    theirs = "score" if method == "score" else "log" if contrast == "ratio" else "logit"
+    assert result.pvalue == pytest.approx(
+        proportion.tost_proportions_2indep(40, 120, 90, 300, *margin, theirs, compare).pvalue, rel=1e-4
+    )
+
+
+def test_the_score_test_of_one_rate_has_wilsons_interval():
+    result = nonprivate_tost(np.arange(30) < 29, measure=Proportion(), reference=0.9, margin=0.1, method="score")
+    assert np.add(result.interval, 0.9) == pytest.approx(proportion.proportion_confint(29, 30, 0.1, "wilson"))

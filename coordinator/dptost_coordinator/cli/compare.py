@@ -29,10 +29,16 @@ class _Estimand(StrEnum):
     BOTH = "both"
 
 
+class _Contrast(StrEnum):
+    DIFFERENCE = "difference"
+    RATIO = "ratio"
+    ODDS_RATIO = "odds_ratio"
+
+
 def compare(
     n: Annotated[str, typer.Option("--n", metavar=_EACH, help="Patients in each group.")],
     epsilon: Annotated[str, typer.Option(metavar=_EACH, help="The ε that each group's summary was noised with.")],
-    margin: Annotated[str, typer.Option(metavar="X|LOW,HIGH", help="A ratio on a log scale. inf opens a side.")],
+    margin: Annotated[str, typer.Option(metavar="X|LOW,HIGH", help="A ratio if the contrast is. inf opens a side.")],
     rate: Annotated[str | None, typer.Option(metavar=_EACH, help="The noisy proportions.")] = None,
     mean: Annotated[str | None, typer.Option(metavar=_EACH, help="The noisy means. On a log scale, of logs.")] = None,
     sd: Annotated[str | None, typer.Option(metavar=_EACH, help="The noisy SDs, likewise.")] = None,
@@ -40,6 +46,9 @@ def compare(
         list[str] | None, typer.Option(metavar="LOW,HIGH", help="The clamp, in the data's units. Twice if they differ.")
     ] = None,
     scale: Annotated[_Scale, typer.Option(help="With log, groups are compared by a ratio.")] = _Scale.LINEAR,
+    contrast: Annotated[
+        _Contrast | None, typer.Option(help="By default the difference, or on a log scale a ratio.")
+    ] = None,
     reference: Annotated[float | None, typer.Option(help="Compare one group with this fixed value.")] = None,
     alpha: Annotated[float, typer.Option(help="The level of each one-sided test.")] = 0.05,
     estimand: Annotated[_Estimand | None, typer.Option(help="For means. By default normal, as in the paper.")] = None,
@@ -73,6 +82,7 @@ def compare(
             rng=0,  # the same figures always give the same answer
             estimand=estimand.value if estimand else None,
             reference=reference,
+            contrast=contrast.value if contrast else None,
         )
     if plot:
         result.plot(plot)

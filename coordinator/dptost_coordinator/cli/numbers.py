@@ -36,4 +36,4 @@ def as_options() -> Iterator[None]:
     except InputError as error:
         if error.field in ("study", "stratified", "noise", "colluders", "quorum"):  # these come from the study file
             raise
-        raise InputError(f"--{error.field}", error.problem, error.advice) from None
+        raise InputError(f"--{error.field.replace('_', '-')}", error.problem, error.advice) from None

@@ -1,5 +1,6 @@
 """`dptost plan`."""
 
+import math
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
@@ -9,13 +10,15 @@ import typer
 
 from dptost.errors import InputError
 from dptost.system import terminal
-from dptost.text import counted, tidy
-from dptost_coordinator.cli.numbers import as_options, number_list
+from dptost.text import counted, joined, tidy
+from dptost_coordinator.cli.numbers import as_options, figures_by_arm, number_list
 
 if TYPE_CHECKING:
-    from dptost.planning.plan_results import OutcomePlan, Plan
+    from dptost.planning.plan_results import OutcomePlan, Plan, PrimaryPlan
+    from dptost.study import Study
 
 _BY_OUTCOME = "[OUTCOME=]X[,X...]"
+_LISTS = "[OUTCOME=]X,X...[:X,X...]"
 
 
 class _Unknown(StrEnum):
@@ -29,8 +32,22 @@ def plan(
     mean: Annotated[
         list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Expected mean. On a log scale, of the natural logs.")
     ] = None,
-    sd: Annotated[list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Expected SD, likewise.")] = None,
+    geometric_mean: Annotated[
+        list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="On a log scale, in place of --mean.")
+    ] = None,
+    sd: Annotated[
+        list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Expected SD. On a log scale, of the logs.")
+    ] = None,
+    correlation: Annotated[
+        list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Of an adjusted mean with its baseline.")
+    ] = None,
     rate: Annotated[list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Expected rate, from 0 to 1.")] = None,
+    strata_shares: Annotated[
+        list[str] | None, typer.Option(metavar=_LISTS, help="Share of patients in each stratum.")
+    ] = None,
+    strata_rates: Annotated[
+        list[str] | None, typer.Option(metavar=_LISTS, help="Rate in each stratum, moved to average --rate.")
+    ] = None,
     risk: Annotated[
         list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Expected risk of the event by the last time.")
     ] = None,
@@ -39,7 +56,7 @@ def plan(
     ] = None,
     shares: Annotated[
         list[str] | None,
-        typer.Option(metavar="[OUTCOME=]X,X...[:X,X...]", help="Share at each level. A colon starts the next arm."),
+        typer.Option(metavar=_LISTS, help="Share at each level. A colon starts the next arm."),
     ] = None,
     missing: Annotated[list[str] | None, typer.Option(metavar=_BY_OUTCOME, help="Share with no value.")] = None,
     sites: Annotated[int | None, typer.Option(help="Number of sites. By default the study's list, or 1.")] = None,
@@ -63,10 +80,13 @@ def plan(
     with as_options():
         found = planning.plan(
             loaded,
-            n=None if n is None else number_list("n", n),
-            mean=_by_outcome("mean", mean),
+            n=None if n is None else figures_by_arm("n", n),
+            mean=_means(loaded, _by_outcome("mean", mean), _by_outcome("geometric-mean", geometric_mean)),
             sd=_by_outcome("sd", sd),
             rate=_by_outcome("rate", rate),
+            correlation=_by_outcome("correlation", correlation),
+            strata_shares=_by_outcome("strata-shares", strata_shares, _lists),
+            strata_rates=_by_outcome("strata-rates", strata_rates, _lists),
             risk=_by_outcome("risk", risk),
             lost=_by_outcome("lost", lost),
             shares=_by_outcome("shares", shares, _lists),
@@ -75,6 +95,7 @@ def plan(
             one_arm_per_site=one_arm_per_site,
             solve=None if solve is None else "n" if solve is _Unknown.N else "epsilon",
             target=target,
+            progress=lambda subject: terminal.note(f"Solving for {subject}...") if solve or target else None,
         )
     if json:
         terminal.say_json(found.to_dict())
@@ -85,11 +106,42 @@ def plan(
         terminal.note(f"Saved {plot}")
 
 
+def _means(study: "Study", means: Any, geometric: Any) -> Any:
+    """As `plan` takes them. On a log scale, a --mean that only a geometric mean could be is taken for one."""
+    from dptost.measures import Mean
+    from dptost.planning.expectations import by_arm, by_outcome
+
+    logged = {
+        outcome.name: outcome.measure
+        for outcome in study.outcomes
+        if outcome.margin and isinstance(outcome.measure, Mean) and outcome.measure.scale == "log"
+    }
+    found = dict(by_outcome("mean", means, study))
+    named = geometric if isinstance(geometric, dict) else dict.fromkeys(logged if geometric else (), geometric)
+    if geometric and not (named and named.keys() <= logged.keys()):
+        raise InputError("geometric-mean", "applies to means on a log scale only.", "Use --mean.")
+    if (isinstance(means, dict) and named.keys() & means.keys()) or (named and means and found.keys() <= named.keys()):
+        raise InputError("geometric-mean", "cannot be given with --mean for one outcome.")
+    for name, measure in logged.items():
+        (low, high), (least, most) = measure.bounds, measure.edges
+        figures = named.get(name, found.get(name, []))
+        is_inside = all(low <= figure <= high for figure in figures)
+        if name in named and not is_inside:
+            raise InputError("geometric-mean", f"of {name} must be within the bounds [{low:g}, {high:g}].")
+        if name in named or (figures and is_inside and not any(least <= figure <= most for figure in figures)):
+            found[name] = list(
+                map(math.log, by_arm("geometric-mean" if name in named else "mean", figures, study).values())
+            )
+            if name not in named:
+                terminal.note(f"Took --mean of {name} for a geometric mean: it is too large or small for a log.")
+    return found or None
+
+
 def _lists(field: str, text: str) -> list[list[float]]:
     return [number_list(field, part) for part in text.split(":")]
 
 
-def _by_outcome(field: str, options: list[str] | None, read: Callable[[str, str], Any] = number_list) -> Any:
+def _by_outcome(field: str, options: list[str] | None, read: Callable[[str, str], Any] = figures_by_arm) -> Any:
     if not options:
         return None
     named = {tidy(name): read(field, text) for name, _, text in (one.rpartition("=") for one in options)}
@@ -103,10 +155,7 @@ def _print(found: "Plan") -> None:
     terminal.say(f"Plan for {found.study}, with {counted(found.sites, 'site')}")
     for outcome in found.outcomes:
         terminal.say()
-        sizes = ", ".join(f"{n:,} in {arm}" for arm, n in outcome.n.items())
-        if len(set(outcome.n.values())) == 1:
-            sizes = f"{max(outcome.n.values()):,} in each arm"
-        epsilon = f"ε = {outcome.epsilon:g}"
+        sizes, epsilon = _sizes(outcome.n), f"ε = {outcome.epsilon:g}"
         if outcome.reached:
             needed, given = (f"n = {sizes}", epsilon) if found.solve == "n" else (epsilon, f"n = {sizes}")
             terminal.say(f"{outcome.outcome}: a power of {found.target:.0%} needs {needed}, given {given}")
@@ -114,18 +163,39 @@ def _print(found: "Plan") -> None:
             terminal.say(f"{outcome.outcome}: power with n = {sizes}, and {epsilon}")
         _print_table(outcome)
         if len(outcome.comparisons) > 1:
-            terminal.say(f"Chance of showing all of them equivalent: {outcome.overall_power:.1%}.")
+            terminal.say(f"Chance of passing all of them: {outcome.overall_power:.1%}.")
         for note in outcome.notes:
             terminal.say(note)
     terminal.say()
+    if found.primary:
+        terminal.say(_about_primary(found.primary, found.target))
     for note in found.notes:
         terminal.say(note)
     error = max(outcome.standard_error for outcome in found.outcomes)
     terminal.say(f"Power is simulated, with a standard error of at most {100 * error:.1f} points.")
 
 
+def _sizes(n: dict[str, int]) -> str:
+    if len(set(n.values())) == 1:
+        return f"{max(n.values()):,} in each arm"
+    return ", ".join(f"{size:,} in {arm}" for arm, size in n.items())
+
+
+def _about_primary(primary: "PrimaryPlan", target: float | None) -> str:
+    words = f"Primary claim ({joined(primary.outcomes)}): "
+    if primary.reached is False:
+        words += f"no n reaches a power of {target:.0%}. It has "
+    words += f"a joint power of {primary.power:.1%} with n = {_sizes(primary.n)}"
+    if len(primary.outcomes) == 1:
+        return f"{words}."
+    least, most = primary.power_range
+    return f"{words}, if the outcomes are independent. However they are related, it is from {least:.1%} to {most:.1%}."
+
+
 def _print_table(outcome: "OutcomePlan") -> None:
     headers = ["Comparison", "Expected", "Power", "Non-private"]
+    if outcome.comparisons[0].unadjusted_power is not None:
+        headers.append("Unadjusted")
     if outcome.tighter_bounds:
         headers.append("Bounds [{:g}, {:g}]".format(*outcome.tighter_bounds))
     if outcome.comparisons[0].shared_power is not None:
@@ -133,7 +203,9 @@ def _print_table(outcome: "OutcomePlan") -> None:
     rows = []
     for one in outcome.comparisons:
         expected = f"{one.contrast:.4g}" + ("" if one.inside_margin else " (not inside)")
-        shown = [f"{power:6.1%}" for power in (one.power, one.nonprivate_power)]
+        shown = [
+            f"{power:6.1%}" for power in (one.power, one.nonprivate_power, one.unadjusted_power) if power is not None
+        ]
         shown += [f"{power:4.0%}" for power in (one.tighter_power, one.shared_power) if power is not None]
         rows.append([f"{one.arm} vs {one.versus or 'reference'}", expected, *shown])
     terminal.console().print(terminal.table(headers, rows))

@@ -14,7 +14,7 @@ from dptost.text import counted, suggest
 from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, ReportOption, StudyName, deliver, spare
 
 if TYPE_CHECKING:
-    from dptost.study import Study
+    from dptost.study import Outcome, Study
 
 app = typer.Typer()
 
@@ -26,12 +26,15 @@ def report_again(
     margin: Annotated[
         list[str] | None, typer.Option(metavar="OUTCOME=MARGIN", help="One number, or LOW:HIGH. Repeatable.")
     ] = None,
+    contrast: Annotated[
+        list[str] | None, typer.Option(metavar="OUTCOME=CONTRAST", help="Such as ratio or odds_ratio. Repeatable.")
+    ] = None,
     alpha: Annotated[float | None, typer.Option(help="The level of each one-sided test.")] = None,
     multiplicity: Annotated[Multiplicity | None, typer.Option(help="The correction for many comparisons.")] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Report a finished study, as submitted or with another margin, α or multiplicity. A change is declared."""
+    """Report a finished study, as submitted or with another margin, contrast, α or multiplicity, as declared."""
     from dptost_coordinator.evidence import gather, report_of
     from dptost_coordinator.federation import records
     from dptost_coordinator.hub.home import Home
@@ -39,7 +42,7 @@ def report_again(
     with Home(home).open_store() as store:
         submission = records.find(store, study)
         changed = dataclasses.replace(
-            _with_margins(submission.study, margin or []),
+            _reanalysed(submission.study, margin or [], contrast or []),
             alpha=submission.study.alpha if alpha is None else alpha,
             multiplicity=multiplicity or submission.study.multiplicity,
         )
@@ -74,28 +77,50 @@ def verify(
 ) -> None:
     """Check a bundle offline, and recompute its results."""
     from dptost_coordinator.bundle import verify_bundle
+    from dptost_coordinator.restated import OLDER_METHOD
 
     spare([bundle], report)
     recomputed = verify_bundle(bundle, fingerprint)
     deliver(recomputed, report, as_json)
-    note(
-        f"Verified: the signatures of {counted(len(recomputed.sites), 'site')} hold, and the results follow from them."
-    )
+    results = "the results follow from them"
+    if any(warning.startswith(OLDER_METHOD) for warning in recomputed.warnings):
+        results = "the results above follow from them. The bundle's own differ, as the warning says"
+    note(f"Verified: the signatures of {counted(len(recomputed.sites), 'site')} hold, and {results}.")
 
 
-def _with_margins(study: "Study", settings: list[str]) -> "Study":
-    outcomes = {outcome.name: outcome for outcome in study.outcomes}
+def _reanalysed(study: "Study", margins: list[str], contrasts: list[str]) -> "Study":
+    by_margin, by_contrast = _by_outcome("margin", margins, study), _by_outcome("contrast", contrasts, study)
+    outcomes = []
+    for outcome in study.outcomes:
+        with under_key(f"outcomes.{outcome.name}"):
+            outcomes.append(_changed(outcome, by_margin.get(outcome.name), by_contrast.get(outcome.name)))
+    return dataclasses.replace(study, outcomes=tuple(outcomes))
+
+
+def _by_outcome(option: str, settings: list[str], study: "Study") -> dict[str, str]:
+    names, found = [outcome.name for outcome in study.outcomes], {}
     for setting in settings:
         name, _, text = setting.rpartition("=")
-        if not name and len(outcomes) == 1:
-            name = study.outcomes[0].name
-        if name not in outcomes:
-            raise DptostError(f"--margin {setting} must name an outcome, as OUTCOME=MARGIN.", suggest(name, outcomes))
-        with under_key(f"outcomes.{name}"):
-            try:
-                ends = [float(end) for end in text.split(":")]
-            except ValueError:
-                raise InputError("margin", f'is "{text}".', "Write one number, or LOW:HIGH, with points.") from None
-            margin = parse_margin(ends[0] if len(ends) == 1 else ends, outcomes[name].contrast)
-        outcomes[name] = dataclasses.replace(outcomes[name], margin=margin)
-    return dataclasses.replace(study, outcomes=tuple(outcomes.values()))
+        if not name and len(names) == 1:
+            name = names[0]
+        if name not in names:
+            problem = f"--{option} {setting} must name an outcome, as OUTCOME={option.upper()}."
+            raise DptostError(problem, suggest(name, names))
+        found[name] = text
+    return found
+
+
+def _changed(outcome: "Outcome", margin: str | None, contrast: str | None) -> "Outcome":
+    chosen = outcome.contrast if contrast is None else outcome.measure.contrast(contrast.strip())
+    if margin is None:
+        if chosen != outcome.contrast and outcome.margin:
+            problem = f"was set for the {outcome.contrast.words}, and does not carry over to the {chosen.words}."
+            raise InputError("margin", problem, "Give --margin as well.")
+        return dataclasses.replace(outcome, contrast=chosen)
+    try:
+        ends = [float(end) for end in margin.split(":")]
+    except ValueError:
+        raise InputError("margin", f'is "{margin}".', "Write one number, or LOW:HIGH, with points.") from None
+    return dataclasses.replace(
+        outcome, contrast=chosen, margin=parse_margin(ends[0] if len(ends) == 1 else ends, chosen)
+    )

@@ -9,7 +9,7 @@ from google.protobuf.message import DecodeError
 
 from dptost.cells import Cell, add_masked, number_names
 from dptost.errors import DptostError
-from dptost.releases import GRID, classic_noise_scale, noise_scale
+from dptost.releases import GRID, classic_noise_scale, noise_scale, outside_noise_scale
 from dptost.request import Query, Request
 from dptost.wire import signatures
 from dptost.wire.messages import read_cells
@@ -110,6 +110,10 @@ def _possible_sums(numbers: Sequence[int], query: Query, terms: float) -> bool:
     """Each patient has |x| + (1 − x²)/2 <= 1 and 0 <= (1 − x²)/2 <= 1/2, and so the totals do, but for noise."""
     count, total, spread = (number / GRID for number in (*numbers, 0)[:3])
     slack = _slack(query, terms)
+    if query.outside_epsilon:
+        own = (_TAIL + 3 * (terms - 1)) * outside_noise_scale(float(query.outside_epsilon)) + 1e-3
+        if not -own <= numbers[3] / GRID <= count + slack + own:
+            return False
     return (
         -slack <= count <= MAX_PATIENTS + slack
         and -slack <= spread <= count / 2 + 2 * slack

@@ -22,11 +22,12 @@ def advice(found: OutcomeResult) -> list[str]:
     subject = "the interval’s" if len(results) == 1 else "each interval’s"
     sentences = [f"Privacy noise makes up {shares} of {subject} width, and sampling the rest."]
     unshown = [result for result in results if not result.equivalent]
+    aim = "non-inferiority" if results[0].one_sided else "equivalence"
     hopeful = [result for result in unshown if result.margin.low < result.estimate < result.margin.high]
     sentences.append(_remedy(statistics.median(result.noise_share for result in unshown or results)))
     if beyond := len(unshown) - len(hopeful):
         where = "The estimate" if len(results) == 1 else f"In {counted(beyond, 'comparison')} the estimate"
-        sentences.append(f"{where} lies outside the margin, so a narrower interval alone would not show equivalence.")
+        sentences.append(f"{where} lies outside the margin, so a narrower interval alone would not show {aim}.")
     return sentences
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -12,10 +13,16 @@ from dptost.text import printable, spreadsheet_text
 from dptost_coordinator.report.forests import pair_name
 from dptost_coordinator.report.prose import absence
 
+_COLUMNS = (
+    *("study", "outcome", "arm", "versus", "reference", "contrast", "estimate", "interval_low", "interval_high"),
+    *("confidence", "margin_low", "margin_high", "p_value", "equivalent", "borderline", "withheld", "noise_share"),
+    *("warnings", "epsilon", "multiplicity", "label", "departures", "verdict", "scope", "primary"),
+)
+
 
 def report_json(report: Report) -> dict[str, Any]:
     """The whole report, the same for the same releases. A withheld or infinite figure is None."""
-    study, spent = report.study, epsilon.show(report.study.epsilon)
+    study, spent, claim = report.study, epsilon.show(report.study.epsilon), report.primary
     return {
         "study": study.name,
         "label": report.label or None,
@@ -32,6 +39,7 @@ def report_json(report: Report) -> dict[str, Any]:
         "quorum": study.quorum,
         "departures": list(report.departures),
         "warnings": list(dict.fromkeys(_warnings(report))),
+        "primary": claim and {"outcomes": list(claim.outcomes), "shown": claim.shown, "p_value": _figure(claim.pvalue)},
         "outcomes": [_outcome(found) for found in report.outcomes],
         "arms": [_arm(found, arm) for found in report.outcomes for arm in found.arms],
         "comparisons": [_comparison(found, each) for found in report.outcomes for each in found.comparisons],
@@ -48,9 +56,11 @@ def result_json(result: TostResult) -> dict[str, Any]:
         "margin": [_figure(end) for end in result.margin],
         "p_value": _figure(result.pvalue),
         "equivalent": bool(result.equivalent),
+        "verdict": result.verdict,
         "borderline": bool(result.borderline),
         "withheld": result.withheld,
         "noise_share": _figure(result.noise_share),
+        "scope": result.scope or None,
     }
 
 
@@ -59,8 +69,8 @@ def report_csv(report: Report) -> str:
     records = [_record(report, found, each) for found in report.outcomes for each in found.comparisons]
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(records[0])
-    writer.writerows([_cell(value) for value in record.values()] for record in records)
+    writer.writerow(_COLUMNS)
+    writer.writerows([_cell(record[column]) for column in _COLUMNS] for record in records)
     return text.getvalue()
 
 
@@ -77,6 +87,7 @@ def _warnings(report: Report) -> Iterator[str]:
 
 def _outcome(found: OutcomeResult) -> dict[str, Any]:
     outcome, measure = found.outcome, found.outcome.measure
+    keys = measure.to_keys() | outcome.recipe.to_keys()
     return {
         "outcome": outcome.name,
         "kind": measure.kind,
@@ -84,9 +95,11 @@ def _outcome(found: OutcomeResult) -> dict[str, Any]:
         "bounds": list(measure.clamp) if measure.clamp else None,
         **{key: list(value) for key, value in measure.to_keys().items() if key in ("times", "levels", "cuts")},
         "epsilon": epsilon.show(outcome.epsilon),
-        "estimand": found.comparisons[0].result.estimand,
+        "outside_epsilon": outcome.outside_epsilon and epsilon.show(outcome.outside_epsilon),
+        **json.loads(json.dumps({key: keys.get(key) for key in ("of", "population", "adjust", "strata")})),
+        "estimand": outcome.estimand,
         "reference": outcome.reference,
-        "all_equivalent": bool(found.all_equivalent),
+        "all_equivalent": bool(found.all_equivalent) if found.comparisons else None,
         "p_value": _figure(found.overall_pvalue),
     }
 
@@ -99,6 +112,7 @@ def _arm(found: OutcomeResult, arm: ArmResult) -> dict[str, Any]:
         "estimate": _figure(arm.estimate),
         "interval": [_figure(end) for end in arm.interval],
         "outside_bounds": _figure(arm.outside_bounds),
+        "outside_interval": arm.outside_interval and list(arm.outside_interval),
         **({"curve": [vars(point) | {"interval": list(point.interval)} for point in arm.curve]} if arm.curve else {}),
         **({"shares": list(arm.shares)} if arm.shares else {}),
     }
@@ -120,6 +134,16 @@ def _comparison(found: OutcomeResult, comparison: Comparison) -> dict[str, Any]:
             }
             for alone in result.disagreement
         ],
+        "strata": [
+            {
+                "stratum": one.stratum,
+                "counts": list(one.counts),
+                "weight": one.weight,
+                "estimate": _figure(one.estimate),
+                "interval": [_figure(end) for end in one.interval],
+            }
+            for one in result.strata
+        ],
     }
 
 
@@ -135,7 +159,8 @@ def _record(report: Report, found: OutcomeResult, comparison: Comparison) -> dic
         "versus": comparison.versus,
         "reference": outcome.reference,
         **result.to_dict(),
-        "epsilon": epsilon.show(outcome.epsilon),
+        "primary": outcome.name in report.study.primary,
+        "epsilon": epsilon.show(outcome.query.cost),
         "multiplicity": report.study.multiplicity,
         "label": report.label,
         "departures": " | ".join(report.departures),

@@ -24,16 +24,16 @@ def keys_for_pairs(study: Study) -> dict[str, str]:
 
 
 def forest_of(study: Study, found: OutcomeResult, keys: Mapping[str, str] | None = None) -> Forest:
-    """With `keys`, rows call the arms by them."""
-    outcome = found.outcome
+    """Of an outcome that was tested. With `keys`, rows call the arms by them."""
+    outcome, first = found.outcome, found.comparisons[0].result
     return Forest(
         title=outcome.name,
         contrast=contrast(outcome),
         rows=[as_row(each.result, pair_name(each, outcome, keys)) for each in found.comparisons],
-        margin=outcome.margin,
+        margin=first.margin,
         ratio=outcome.contrast.ratio,
         alpha=study.alpha,
-        confidence=found.comparisons[0].result.confidence,
+        confidence=first.confidence,
         unadjusted=study.multiplicity == "holm" and len(found.comparisons) > 1,
     )
 
@@ -54,5 +54,6 @@ def contrast(outcome: Outcome) -> str:
     """What is estimated of a comparison."""
     chosen = outcome.contrast
     if outcome.reference is not None:
-        return f"{chosen.statistic} {'divided by' if chosen.ratio else 'minus'} the reference"
+        statistic = "odds" if chosen.name == "odds_ratio" else chosen.statistic
+        return f"{statistic} {'divided by' if chosen.ratio else 'minus'} the reference"
     return chosen.words

@@ -1,21 +1,21 @@
 """A methods paragraph for a manuscript. Each sentence is chosen by what this analysis did."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import dptost
 from dptost import epsilon
 from dptost.display import numbers
 from dptost.measures import KINDS
 from dptost.results import OutcomeResult, Report
-from dptost.study import Study
-from dptost.text import counted
+from dptost.study import Outcome, Study
+from dptost.text import counted, joined
 from dptost_coordinator.report import prose
 from dptost_coordinator.report.forests import forest_of
 
 _PAPER = "Pareek, Insolia, Molinari and Guerrier, arXiv:2604.06499"
 _ESTIMANDS = {
-    "both": "equivalence had to hold both for the mean of the clamped values and for the mean of an underlying "
+    "both": "the test had to pass both for the mean of the clamped values and for the mean of an underlying "
     "normal distribution; the estimate is the former, the interval covers both, and the p-value is the larger",
     "clamped": "the estimand was the mean of the clamped values, with no assumption about their distribution",
     "normal": "the estimand was the mean before clamping, assuming a normal distribution on the scale of the analysis",
@@ -23,7 +23,14 @@ _ESTIMANDS = {
 
 
 def methods(report: Report) -> str:
-    parts = (_setting(report), _release(report), _outcomes(report), _tests(report), _exceptions(report))
+    parts = (
+        _setting(report),
+        _release(report),
+        _outcomes(report),
+        _tests(report),
+        _claims(report),
+        _exceptions(report),
+    )
     return " ".join(sentence for part in parts for sentence in part)
 
 
@@ -47,7 +54,7 @@ def _setting(report: Report) -> Iterator[str]:
     if report.label:
         yield prose.sentence(report.label)
     yield (
-        f"We analysed {counted(len(study.arms), 'arm')} ({_joined(study.arms)}) at "
+        f"We analysed {counted(len(study.arms), 'arm')} ({joined(study.arms)}) at "
         f"{counted(len(report.sites), 'site')} with dptost {dptost.__version__}, from differentially private summaries "
         "alone."
     )
@@ -85,8 +92,8 @@ def _release(report: Report) -> Iterator[str]:
 
 def _released(study: Study) -> str:
     """What sites released for the first kind of outcome, and in brackets for the others."""
-    measures = {outcome.measure.kind: outcome.measure for outcome in study.outcomes}
-    first, *others = (measures[kind] for kind in KINDS if kind in measures)
+    measures = {outcome.measure.noun: outcome.measure for outcome in study.outcomes}
+    first, *others = sorted(measures.values(), key=lambda one: (list(KINDS).index(one.kind), len(one.cells)))
     aside = "; ".join(f"for {one.noun}, {one.for_methods(study.mechanism)}" for one in others)
     return first.for_methods(study.mechanism) + (f" ({aside})" if others else "")
 
@@ -95,49 +102,84 @@ def _outcomes(report: Report) -> Iterator[str]:
     by_estimand: dict[str, list[str]] = defaultdict(list)
     for found in report.outcomes:
         yield _outcome(report, found)
-        if estimand := found.comparisons[0].result.estimand:
+        yield from _recipe(found.outcome)
+        if found.comparisons and (estimand := found.outcome.estimand):
             by_estimand[estimand].append(found.outcome.name)
     for name, outcomes in by_estimand.items():
-        yield f"For {_joined(outcomes)}, {_ESTIMANDS[name]}."
+        yield f"For {joined(outcomes)}, {_ESTIMANDS[name]}."
     yield "Patients with a missing value were left out of that outcome."
 
 
 def _outcome(report: Report, found: OutcomeResult) -> str:
-    outcome, forest = found.outcome, forest_of(report.study, found)
-    details = [f"ε = {epsilon.show(outcome.epsilon)}"]
-    if outcome.measure.preparation:
-        details.insert(0, outcome.measure.preparation)
+    outcome = found.outcome
+    source = f"the dataset’s {outcome.recipe.of}" if outcome.recipe.of else ""
+    details = "; ".join(filter(None, (source, outcome.measure.preparation, f"ε = {epsilon.show(outcome.epsilon)}")))
+    if not found.comparisons:
+        return f"For {outcome.name} ({details}) we estimated each arm’s {outcome.contrast.statistic}, and made no test."
+    forest = forest_of(report.study, found)
     contrast = forest.contrast
     if outcome.reference is not None:
         contrast += f" of {numbers.typeset(numbers.given(outcome.reference))}"
     if forest.one_sided:
-        margin = f"a one-sided (non-inferiority) margin that required it to be {numbers.typeset(forest.margin_text)}"
+        margin = f"a non-inferiority margin that required it to be {numbers.typeset(forest.margin_text)}"
     else:
         margin = f"an equivalence margin of {numbers.typeset(forest.margin_text)}"
-    return f"For {outcome.name} ({'; '.join(details)}) we estimated the {contrast}, with {margin}."
+    return f"For {outcome.name} ({details}) we estimated the {contrast}, with {margin}."
+
+
+def _recipe(outcome: Outcome) -> Iterator[str]:
+    if population := outcome.recipe.population:
+        yield f"That analysis included only patients for whom {population} was yes."
+    if adjust := outcome.recipe.adjust:
+        covariates = joined(f"{x.name} ({x.details})" for x in adjust)
+        yield (
+            f"Before clamping, each site adjusted that outcome for {covariates}, by subtracting slope × (baseline − "
+            "centre). Slopes were fixed in advance, and a missing baseline counted as the centre."
+        )
+    if outcome.outside_epsilon:
+        withheld = (
+            ", and no verdict was to be given if a normal distribution did not explain them"
+            if outcome.margin and outcome.estimand != "clamped"
+            else ""
+        )
+        yield (
+            f"A further ε = {epsilon.show(outcome.outside_epsilon)} bought a noisy count of each arm’s patients "
+            f"outside those bounds{withheld}."
+        )
+
+
+def _sites(report: Report, tested: list[OutcomeResult]) -> Iterator[str]:
+    if report.study.stratified and any(found.outcome.reference is None for found in tested):
+        yield "Arms were compared within sites, and each site’s contrast was weighted by n₁n₂/(n₁ + n₂)."
+        if left_out := sorted({site for found in tested for site in found.sites_left_out}):
+            yield f"Sites that lacked one of a comparison’s arms were left out of it: {joined(left_out)}."
+    elif len(report.sites) > 1:
+        yield "Each arm was pooled over the sites, with no adjustment for site."
 
 
 def _tests(report: Report) -> Iterator[str]:
-    study = report.study
-    paired = [outcome.reference is None for outcome in study.outcomes]
+    study, tested = report.study, [found for found in report.outcomes if found.comparisons]
+    yield from _sites(report, tested)
+    if not tested:
+        level = numbers.level(1 - 2 * study.alpha)
+        yield f"The {level} intervals allow for both sampling error and privacy noise, as in DP-TOST ({_PAPER})."
+        return
+    paired = [found.outcome.reference is None for found in tested]
     pairs = f"each arm with {study.control}" if study.control else "every pair of arms"
     if len(study.arms) == 2:
         pairs = " with ".join(sorted(study.arms, key=lambda arm: arm == study.control))
     if not all(paired):
         fixed = "each arm with the reference"
         pairs = f"{pairs} (or {fixed}, where there was one)" if any(paired) else fixed
-    if study.stratified and any(paired):
-        yield "Arms were compared within sites, and each site’s contrast was weighted by n₁n₂/(n₁ + n₂)."
-    elif len(report.sites) > 1:
-        yield "Each arm was pooled over the sites, with no adjustment for site."
-    tests = "a one-sided test" if all(forest_of(study, f).one_sided for f in report.outcomes) else "two one-sided tests"
+    designs = {True: "a one-sided test of non-inferiority", False: "two one-sided tests of equivalence"}
+    tests = " or ".join(dict.fromkeys(designs[found.comparisons[0].result.one_sided] for found in tested))
     yield (
         f"We compared {pairs} by {tests} at α = {numbers.given(study.alpha)}, adapted from DP-TOST ({_PAPER}), which "
         "allows for both sampling error and privacy noise."
     )
     results = [each.result for found in report.outcomes for each in found.comparisons]
     if draws := sorted({result.draws for result in results if not result.withheld}):
-        levels = _joined(dict.fromkeys(numbers.level(result.confidence) for result in results))
+        levels = joined(dict.fromkeys(numbers.level(result.confidence) for result in results))
         count = f"{draws[0]:,}" if len(draws) == 1 else f"{draws[0]:,} to {draws[-1]:,}"
         yield f"P-values and {levels} intervals came from {count} Monte Carlo draws."
     if any(len(found.comparisons) > 1 for found in report.outcomes):
@@ -146,7 +188,23 @@ def _tests(report: Report) -> Iterator[str]:
             "bonferroni": "P-values and intervals were Bonferroni-corrected over each outcome’s comparisons.",
             "holm": "P-values were Holm-corrected over each outcome’s comparisons; intervals were unadjusted.",
         }[study.multiplicity]
-        yield "An outcome’s overall claim of equivalence required every uncorrected test to pass."
+        yield "An outcome’s overall claim required every uncorrected test to pass."
+
+
+def _claims(report: Report) -> Iterator[str]:
+    study = report.study
+    results = [each.result for found in report.outcomes for each in found.comparisons]
+    if any(result.one_sided for result in results):
+        is_holm = study.multiplicity == "holm" and any(len(found.comparisons) > 1 for found in report.outcomes)
+        when = "for all of an outcome’s comparisons, with Holm’s correction again" if is_holm else "at the same level"
+        yield f"Superiority was tested only after non-inferiority was shown, {when}."
+    if len(study.primary) > 1:
+        yield (
+            f"The primary claim required every test of {joined(study.primary)} to pass, so as an intersection–union "
+            "test it needed no correction."
+        )
+    elif study.primary:
+        yield f"The primary outcome was {study.primary[0]}."
 
 
 def _exceptions(report: Report) -> Iterator[str]:
@@ -154,8 +212,3 @@ def _exceptions(report: Report) -> Iterator[str]:
         yield f"No verdict was given for {counted(withheld, 'comparison')} that the summaries could not support."
     if report.departures:
         yield prose.departures(report)
-
-
-def _joined(names: Iterable[str]) -> str:
-    *most, last = names
-    return f"{', '.join(most)} and {last}" if most else last

@@ -48,6 +48,9 @@ def _context(report: Report) -> dict[str, Any]:
         "report": report,
         "study": report.study,
         "sections": [section(report, found) for found in report.outcomes],
+        "primary": prose.primary(report),
+        "verdict_notes": prose.verdict_notes(report),
+        "subject": prose.subject(report),
         "keys": keys_for_pairs(report.study),
         "design": prose.design(report),
         "spend": prose.spend(report),
@@ -68,5 +71,5 @@ def _templates() -> jinja2.Environment:
         place=lambda share: f"{100 * share:.2f}%",
         typeset=numbers.typeset,
     )
-    templates.globals.update(NOT_SHOWN=wording.NOT_SHOWN, ESTIMANDS=wording.ESTIMANDS, DEPARTS=prose.DEPARTS)
+    templates.globals.update(ESTIMANDS=wording.ESTIMANDS, DEPARTS=prose.DEPARTS)
     return templates

@@ -17,11 +17,11 @@ def plot_bytes(report: Report, kind: str, outcome: str | None = None) -> bytes:
     if not chosen:
         names = [found.outcome.name for found in report.outcomes]
         raise DptostError(f'The study has no outcome "{outcome}".', suggest(outcome or "", names))
-    if (rows := sum(len(found.comparisons) for found in chosen)) > MOST_ROWS:
-        problem = f"The study has {rows:,} comparisons, and one picture holds at most {MOST_ROWS}."
+    if (rows := sum(1 + len(each.result.strata) for found in chosen for each in found.comparisons)) > MOST_ROWS:
+        problem = f"The study has {rows:,} comparisons and strata, and one picture holds at most {MOST_ROWS}."
         raise DptostError(problem, "Use a .html report, which has every plot.")
     keys = keys_for_pairs(report.study)
-    forests = [forest_of(report.study, found, keys) for found in chosen]
+    forests = [forest_of(report.study, found, keys) for found in chosen if found.comparisons]
     legend = [f"{key} {arm}" for arm, key in keys.items()]
     figure = forest_figure(forests, report.study.name, report.label, legend, figure_notes(report, chosen))
     return figure_bytes(figure, kind)

@@ -1,23 +1,37 @@
 """What a report says in words, whichever form it takes."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 from dptost import epsilon
-from dptost.display import numbers
+from dptost.display import numbers, wording
 from dptost.results import OutcomeResult, Report
-from dptost.study import Study
-from dptost.text import counted, listed
+from dptost.study import Outcome, Study
+from dptost.text import counted, joined, listed
+from dptost_coordinator.report.arms import in_one_line, scope
 from dptost_coordinator.report.forests import forest_of
 
 DEPARTS = "This analysis departs from the study as submitted"
+
+
+def subject(report: Report) -> str:
+    """What kind of report this is."""
+    aims = sorted({forest_of(report.study, found).aim for found in report.outcomes if found.comparisons})
+    return f"{joined(aims) if aims else 'descriptive'} report"
 
 
 def spend(report: Report) -> str:
     """`ε spent: 1.5 at each of 4 sites (1 on cd4, 0.5 on off_treatment).`"""
     study, sites = report.study, len(report.sites)
     where = f"each of {counted(sites, 'site')}" if sites > 1 else "1 site"
-    parts = listed(f"{epsilon.show(outcome.epsilon)} on {outcome.name}" for outcome in study.outcomes)
+    parts = listed(f"{epsilon.show(outcome.query.cost)} on {outcome.name}" for outcome in study.outcomes)
     return f"ε spent: {epsilon.show(study.epsilon)} at {where}{f' ({parts})' if len(study.outcomes) > 1 else ''}."
+
+
+def cost(outcome: Outcome) -> str:
+    """`1`, or `1 + 0.25 to count those outside the bounds`."""
+    more = f" + {epsilon.show(outcome.outside_epsilon)} to count those outside" if outcome.outside_epsilon else ""
+    return epsilon.show(outcome.epsilon) + more
 
 
 def design(report: Report) -> list[str]:
@@ -48,38 +62,78 @@ def absence(report: Report, most: int = 12) -> str:
 def correction(study: Study, found: OutcomeResult) -> str:
     """How multiplicity shows in the figures. Empty if there is nothing to say."""
     tests = len(found.comparisons)
-    if tests == 1 or study.multiplicity == "none":
+    if tests < 2 or study.multiplicity == "none":
         return ""
     if study.multiplicity == "bonferroni":
         return f"Intervals, p-values and verdicts are Bonferroni-corrected for {tests} comparisons."
+    forest = forest_of(study, found)
     return (
         f"P-values and verdicts are Holm-corrected for {tests} comparisons. The intervals are unadjusted, "
-        "so one can lie inside the margin without equivalence being shown."
-    )
+        f"so one can lie inside the margin without {forest.aim} being shown."
+    ) + " Superiority is tested only once every comparison is non-inferior." * forest.one_sided
 
 
 def overall(study: Study, found: OutcomeResult) -> str:
-    """The claim about all of an outcome's comparisons at once. Empty if there is only one."""
-    if len(found.comparisons) == 1:
+    """The claim about all of an outcome's comparisons at once. Empty unless there are several."""
+    if len(found.comparisons) < 2:
         return ""
-    outcome = found.outcome
-    target = "to the reference" if outcome.reference is not None else f"to {study.control}" if study.control else ""
-    claim = f"all arms are equivalent {target}".strip()
-    if forest_of(study, found).one_sided:
-        claim += " (one-sided)"
-    if any(each.result.withheld for each in found.comparisons):
+    claim = _claim(study, found)
+    if found.is_withheld:
         return f"The overall claim, that {claim}, cannot be made while a verdict is withheld."
-    shown = numbers.pvalue(found.overall_pvalue, study.alpha)
-    p = f"p {shown[0]} {shown[1:]}" if shown[0] in "<>" else f"p = {shown}"
+    p = _pvalue(found.overall_pvalue, study.alpha)
     if not found.all_equivalent:
         return f"The overall claim, that {claim}, is not shown ({p})."
     stands = "" if all(each.result.equivalent for each in found.comparisons) else ", unlike the single comparisons"
     return f"The overall claim, that {claim}, is shown ({p}). It needs no correction for multiplicity{stands}."
 
 
+def primary(report: Report) -> tuple[str, str] | None:
+    """The study's claim: a headline, and what it rests on."""
+    if not (claim := report.primary):
+        return None
+    study, outcomes = report.study, [found for found in report.outcomes if found.outcome.name in claim.outcomes]
+    by_claim: dict[str, list[str]] = defaultdict(list)
+    for found in outcomes:
+        by_claim[_claim(study, found)].append(found.outcome.name)
+    needs = "It is that " + ", and that ".join(f"{words} on {joined(names)}" for words, names in by_claim.items()) + "."
+    if withheld := [found.outcome.name for found in outcomes if found.is_withheld]:
+        return "The primary claim cannot be made.", f"{needs} A verdict on {joined(withheld)} is withheld."
+    p = _pvalue(claim.pvalue, study.alpha)
+    if not claim.shown:
+        failed = joined(found.outcome.name for found in outcomes if not found.all_equivalent)
+        return f"The primary claim is not shown ({p}).", f"{needs} It falls short on {failed}."
+    several = sum(len(found.comparisons) for found in outcomes) > 1
+    why = " Every test had to pass, so it needs no correction for multiplicity." * several
+    return f"The primary claim is shown ({p}).", needs + why
+
+
+def verdict_notes(report: Report) -> list[str]:
+    """What the two ways of failing mean, if the report has them."""
+    verdicts = {each.result.verdict for found in report.outcomes for each in found.comparisons}
+    return [wording.NOT_SHOWN] * ("not shown" in verdicts) + [wording.OUTSIDE] * ("outside the margin" in verdicts)
+
+
+def _claim(study: Study, found: OutcomeResult) -> str:
+    """`all arms are non-inferior to placebo`."""
+    passing, first = forest_of(study, found).passing, found.comparisons[0]
+    target = f" to {first.versus or 'the reference'}"
+    if len(found.comparisons) == 1:
+        return f"{first.arm} is {passing}{target}"
+    return f"all arms are {passing}{target if study.control or not first.versus else ''}"
+
+
+def _pvalue(pvalue: float, alpha: float) -> str:
+    shown = numbers.pvalue(pvalue, alpha)
+    return f"p {shown[0]} {shown[1:]}" if shown[0] in "<>" else f"p = {shown}"
+
+
 def figure_notes(report: Report, shown: Sequence[OutcomeResult]) -> list[str]:
     """What must travel with a plot that leaves the report."""
-    notes = [f"{spend(report)} {', '.join(design(report))}."]
+    notes = [in_one_line(report.study, found) for found in shown if not found.comparisons]
+    notes += [f"{found.outcome.name}: {words}" for found in shown if (words := scope(report.study, found))]
+    if len(shown) == len(report.outcomes) and (claim := primary(report)):
+        notes.append(" ".join(claim))
+    notes.append(f"{spend(report)} {', '.join(design(report))}.")
     if report.departures:
         notes.append(departures(report))
     if report.absent:

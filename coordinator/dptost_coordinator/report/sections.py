@@ -1,21 +1,28 @@
 """Each outcome's part of the page, as values that the templates lay out without calculating."""
 
-import math
 from dataclasses import dataclass
 
-from dptost import epsilon
 from dptost.display import numbers
 from dptost.display.axis import Whisker, axis_for, ticks
-from dptost.display.rows import Forest, Row, RowText, as_text, estimand_texts, interval_text
+from dptost.display.rows import Forest, Row, RowText, as_text, estimand_texts
 from dptost.results import Comparison, OutcomeResult, Report
-from dptost.study import Estimand
+from dptost.study import Outcome
 from dptost_coordinator.report import prose
 from dptost_coordinator.report.advice import advice
+from dptost_coordinator.report.arms import NOT_TESTED, ArmTable, arm_table, scope
 from dptost_coordinator.report.forests import arm_keys, forest_of, keys_for_pairs
 from dptost_coordinator.report.summary import Summary, summarise
 
 _DIGIT = 0.022  # the width of a tick's digit, as a share of the plot on a phone
 _ROOMY_COLUMNS, _ROOMY_LETTERS = 6, 16  # beyond these, the matrix names its columns by key
+
+
+@dataclass(frozen=True)
+class StratumLine:
+    text: RowText
+    whisker: Whisker | None
+    patients: str
+    weight: float
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,7 @@ class Line:
     warnings: tuple[str, ...]
     estimands: list[RowText]
     flag: str  # points from the verdict to a reason for doubting it
+    strata: list[StratumLine]
 
 
 @dataclass(frozen=True)
@@ -49,49 +57,63 @@ class Matrix:
 
 
 @dataclass(frozen=True)
-class ArmLine:
-    name: str
-    count: str
-    estimate: str
-    interval: str
-    outside_bounds: str
+class Section:
+    """An outcome with no margin has only this much."""
+
+    title: str
+    primary: bool
+    facts: list[str]
     warnings: tuple[str, ...]
+    arms: ArmTable
+    scope: str
+    tests: "Tests | None"
 
 
 @dataclass(frozen=True)
-class Section:
+class Tests:
     forest: Forest
     summary: Summary
-    facts: list[str]
-    warnings: tuple[str, ...]
     plot: Plot
     lines: list[Line]
     correction: str
     matrix: Matrix | None
-    statistic: str
-    bounded: bool
     paired: bool
-    estimand: Estimand | None
-    arms: list[ArmLine]
     advice: list[str]
 
 
 def section(report: Report, found: OutcomeResult) -> Section:
-    keys = keys_for_pairs(report.study)
-    forest = forest_of(report.study, found, keys)
-    axis = axis_for(forest)
+    study, outcome = report.study, found.outcome
+    tests = _tests(report, found) if found.comparisons else None
+    return Section(
+        title=outcome.name,
+        primary=outcome.name in study.primary,
+        facts=_facts(outcome, tests.forest if tests else None),
+        warnings=found.warnings,
+        arms=arm_table(study, found),
+        scope=scope(study, found),
+        tests=tests,
+    )
+
+
+def _tests(report: Report, found: OutcomeResult) -> Tests:
+    forest = forest_of(report.study, found, keys_for_pairs(report.study))
+    axis, texts = axis_for(forest.with_strata), iter(as_text(forest.with_strata))
     doubted = {arm.arm for arm in found.arms if arm.warnings}
     lines = [
         Line(
             row,
-            text,
+            next(texts),
             axis.whisker(row),
             each.result.noise_share,
             each.result.warnings,
             estimand_texts(forest, each.result.disagreement),
             _flag(each, doubted),
+            [
+                StratumLine(next(texts), axis.whisker(own), "{:,.0f} and {:,.0f}".format(*one.counts), one.weight)
+                for own, one in zip(row.strata, each.result.strata, strict=True)
+            ],
         )
-        for row, text, each in zip(forest.rows, as_text(forest), found.comparisons, strict=True)
+        for row, each in zip(forest.rows, found.comparisons, strict=True)
     ]
     plot = Plot(
         band=(axis.place(forest.margin.low), axis.place(forest.margin.high)),
@@ -99,20 +121,14 @@ def section(report: Report, found: OutcomeResult) -> Section:
         no_difference=axis.place(axis.no_difference),
         ticks=[(axis.place(value), text) for value, text in ticks(axis, forest, _DIGIT)],
     )
-    return Section(
+    return Tests(
         forest=forest,
         summary=summarise(report.study, found, forest),
-        facts=_facts(found, forest),
-        warnings=found.warnings,
         plot=plot,
         lines=lines,
         correction=prose.correction(report.study, found),
         matrix=_matrix(report, found, lines),
-        statistic=found.outcome.contrast.statistic,
-        bounded=found.outcome.measure.clamp is not None,
         paired=found.outcome.reference is None,
-        estimand=found.outcome.estimand,
-        arms=_arms(found),
         advice=advice(found),
     )
 
@@ -127,14 +143,12 @@ def _flag(comparison: Comparison, doubted_arms: set[str]) -> str:
     return "; ".join(flags)
 
 
-def _facts(found: OutcomeResult, forest: Forest) -> list[str]:
-    outcome = found.outcome
-    facts = [forest.contrast.capitalize(), f"margin {numbers.typeset(forest.margin_text)}"]
-    if forest.one_sided:
-        facts.append("non-inferiority")
-    if outcome.measure.brief:
-        facts.append(outcome.measure.brief)
-    return [*facts, f"ε = {epsilon.show(outcome.epsilon)}"]
+def _facts(outcome: Outcome, forest: Forest | None) -> list[str]:
+    facts = [NOT_TESTED.capitalize()]
+    if forest:
+        facts = [forest.contrast.capitalize(), f"{forest.aim} margin {numbers.typeset(forest.margin_text)}"]
+    facts += [*outcome.recipe.brief, outcome.measure.brief, f"ε = {prose.cost(outcome)}"]
+    return list(filter(None, facts))
 
 
 def _matrix(report: Report, found: OutcomeResult, lines: list[Line]) -> Matrix | None:
@@ -148,18 +162,3 @@ def _matrix(report: Report, found: OutcomeResult, lines: list[Line]) -> Matrix |
     ]
     crowded = len(columns) > _ROOMY_COLUMNS or max(map(len, columns)) > _ROOMY_LETTERS or keys_for_pairs(study)
     return Matrix(columns, rows, arm_keys(study) if crowded and not study.control else {})
-
-
-def _arms(found: OutcomeResult) -> list[ArmLine]:
-    decimals = numbers.decimals_for(arm.interval for arm in found.arms)
-    return [
-        ArmLine(
-            arm.arm,
-            f"{arm.count:z,.0f}" if math.isfinite(arm.count) else numbers.MISSING,
-            numbers.fixed(arm.estimate, decimals),
-            interval_text(arm.interval, decimals),
-            numbers.percent(arm.outside_bounds),
-            arm.warnings,
-        )
-        for arm in found.arms
-    ]

@@ -1,9 +1,10 @@
 """An outcome's verdicts in plain words, for a reader who will go no further."""
 
 from dataclasses import dataclass
+from typing import get_args
 
 from dptost.display import numbers
-from dptost.display.rows import Forest, Verdict, verdict_text
+from dptost.display.rows import MARKS, Forest, Mark, Verdict, verdict_text
 from dptost.results import OutcomeResult
 from dptost.study import Study
 from dptost.text import counted
@@ -18,7 +19,7 @@ _MOST_LETTERS = 420  # a longer list of pairs is not read, and the matrix shows 
 class Group:
     """The comparisons that share a verdict. `names` is empty where there are too many to list."""
 
-    verdict: Verdict
+    mark: Mark
     words: str
     size: str
     names: list[str]
@@ -44,20 +45,26 @@ def summarise(study: Study, found: OutcomeResult, forest: Forest) -> Summary:
 
 
 def _headline(found: OutcomeResult, forest: Forest) -> str:
-    total = len(forest.rows)
-    shown = sum(row.verdict == "equivalent" for row in forest.rows)
-    sides = ", on one side only (non-inferiority)" if forest.one_sided else ""
-    if all(row.verdict == "withheld" for row in forest.rows):
+    verdicts = [row.verdict for row in forest.rows]
+    total, shown = len(verdicts), sum(row.mark == "passed" for row in forest.rows)
+    if set(verdicts) == {"withheld"}:
         return "No verdict can be given."
     if total == 1:
         only = found.comparisons[0]
         versus = ("" if only.versus else "the ") + versus_name(only, found.outcome)
-        return f"{only.arm} is {'equivalent' if shown else 'not shown to be equivalent'} to {versus}{sides}."
-    if not shown:
+        if verdicts[0] == "outside the margin":
+            how = "is worse than" if forest.one_sided else "differs from"
+            return f"{only.arm} {how} {versus} by more than the margin."
+        return f"{only.arm} is {verdicts[0] if shown else f'not shown to be {forest.passing}'} to {versus}."
+    if shown:
+        which = f"{shown} of {total}" if shown < total else "both" if total == 2 else f"all {total}"
+        superior = f", and superiority in {count}" if (count := verdicts.count("superior")) else ""
+        headline = f"{forest.aim.capitalize()} is shown in {which} comparisons{superior}."
+    else:
         which = "either comparison" if total == 2 else f"any of the {total} comparisons"
-        return f"Equivalence is not shown in {which}."
-    which = f"{shown} of {total}" if shown < total else "both" if total == 2 else f"all {total}"
-    return f"Equivalence is shown in {which} comparisons{sides}."
+        headline = f"{forest.aim.capitalize()} is not shown in {which}."
+    beyond = verdicts.count("outside the margin")
+    return f"{headline} {beyond} {_is(beyond)} outside the margin." if beyond else headline
 
 
 def _meaning(found: OutcomeResult, forest: Forest) -> str:
@@ -68,20 +75,20 @@ def _meaning(found: OutcomeResult, forest: Forest) -> str:
     if found.outcome.contrast.in_points:
         size = max(abs(end) for end in forest.limits)
         points = f" ({numbers.short(size)} is {numbers.short(100 * size)} percentage points)" if size else ""
-    meaning = f"“Equivalent” here means that the {forest.contrast} is {margin}{points}."
-    if forest.one_sided:
-        meaning += f" It sets no limit on how much {'lower' if forest.open_ends[0] else 'higher'} an arm may be."
+    meaning = f"“{forest.passing.capitalize()}” here means that the {forest.contrast} is {margin}{points}."
+    if any(row.verdict == "superior" for row in forest.rows):
+        side = "below" if forest.open_ends[0] else "above"
+        meaning += f" “Superior” means that it is also {side} {1 if forest.ratio else 0}."
     return meaning
 
 
 def _groups(forest: Forest) -> list[Group]:
     groups = []
-    verdicts: tuple[Verdict, ...] = ("equivalent", "not-shown", "withheld")
-    for verdict in verdicts:
+    for verdict in get_args(Verdict):
         if names := [row.name for row in forest.rows if row.verdict == verdict]:
-            words = verdict_text(verdict, one_sided=forest.one_sided)
+            words = verdict_text(verdict, forest)
             few = sum(len(name) for name in names) <= _MOST_LETTERS
-            groups.append(Group(verdict, words, counted(len(names), "comparison"), names if few else []))
+            groups.append(Group(MARKS[verdict], words, counted(len(names), "comparison"), names if few else []))
     return groups
 
 

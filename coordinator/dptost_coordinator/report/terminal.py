@@ -4,6 +4,7 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from rich.cells import cell_len, set_cell_size
 from rich.console import Console
@@ -16,13 +17,14 @@ from dptost.results import OutcomeResult, Report
 from dptost.system import terminal
 from dptost.text import counted, listed, printable
 from dptost_coordinator.report import prose
+from dptost_coordinator.report.arms import NOT_TESTED, arm_table, scope
 from dptost_coordinator.report.forests import forest_of, keys_for_pairs
 
 _GAP = "  "
 _NARROWEST_PLOT, _WIDEST_PLOT = 19, 33
 _PLOT_ALONE = 49
 _WIDEST_PROSE = 110
-_STYLES = {"equivalent": "green", "not-shown": "", "withheld": "yellow"}
+_STYLES = {"passed": "green", "not-shown": "", "outside": "red", "withheld": "yellow", "stratum": "dim"}
 _PLAIN = str.maketrans({"“": '"', "”": '"', "ε": "epsilon", "α": "alpha", "−": "-"})
 
 Column = list[Text]  # a heading, then a cell for each row
@@ -41,12 +43,19 @@ def print_report(report: Report) -> None:
         screen.say(f"{prose.DEPARTS}: {departure}", "yellow")
     for warning in report.warnings:
         screen.say(f"Warning: {warning}", "yellow")
+    if claim := prose.primary(report):
+        screen.say("")
+        screen.say(claim[0], "bold")
+        screen.say(claim[1])
     keys = keys_for_pairs(report.study) if screen.width < math.inf else {}
     for arm, key in keys.items():
         screen.say(f"{key} {arm}")
     for found in report.outcomes:
         screen.say("")
-        _print_outcome(screen, report, found, forest_of(report.study, found, keys))
+        if found.comparisons:
+            _print_outcome(screen, report, found, forest_of(report.study, found, keys))
+        else:
+            _print_arms(screen, report, found)
     screen.say("")
     screen.say(prose.spend(report), "bold")
 
@@ -71,15 +80,41 @@ class _Screen:
 
 
 def _print_outcome(screen: _Screen, report: Report, found: OutcomeResult, forest: Forest) -> None:
-    sides = " (one-sided: non-inferiority)" if forest.one_sided else ""
-    screen.say(f"{forest.title}: {forest.contrast}, margin {forest.margin_text}{sides}", "bold")
-    for line in _table(screen, forest):
+    study, sides = report.study, " (non-inferiority)" if forest.one_sided else ""
+    screen.say(f"{_title(found)}: {forest.contrast}, margin {forest.margin_text}{sides}", "bold")
+    rows = [row if row.verdict else replace(row, name=_GAP + row.name) for row in forest.with_strata.rows]
+    for line in _table(screen, replace(forest, rows=rows)):
         screen.line(line)
-    for remark in (prose.correction(report.study, found), prose.overall(report.study, found)):
+    for remark in (prose.correction(study, found), prose.overall(study, found), scope(study, found)):
         if remark:
             screen.say(remark)
     for warning in _warnings(forest, found):
         screen.say(warning, "yellow")
+
+
+def _print_arms(screen: _Screen, report: Report, found: OutcomeResult) -> None:
+    screen.say(f"{_title(found)}: {NOT_TESTED}", "bold")
+    table = arm_table(report.study, found)
+    columns = [_column("Arm", [arm.name for arm in table.lines])]
+    for index, heading in enumerate(table.headings):
+        columns.append(_column(heading, [arm.cells[index] for arm in table.lines], right=True))
+    if _width(columns) <= screen.width:
+        for line in _lines(columns):
+            screen.line(line)
+    else:
+        for arm in table.lines:
+            screen.say(f"{arm.name}. {'; '.join(map(': '.join, zip(table.headings, arm.cells, strict=True)))}")
+    if words := scope(report.study, found):
+        screen.say(words)
+    for warning in _warnings(None, found):
+        screen.say(warning, "yellow")
+
+
+def _title(found: OutcomeResult) -> str:
+    outcome = found.outcome
+    strata = [outcome.measure.brief] if any(each.result.strata for each in found.comparisons) else []
+    details = ", ".join(outcome.recipe.brief + strata)
+    return f"{outcome.name} ({details})" if details else outcome.name
 
 
 def _table(screen: _Screen, forest: Forest) -> Iterator[Text]:
@@ -88,7 +123,7 @@ def _table(screen: _Screen, forest: Forest) -> Iterator[Text]:
     names = _column("Comparison", [text.name for text in texts])
     estimates = _column("Estimate", [text.estimate for text in texts], right=True)
     intervals = _column(forest.interval_heading, [text.interval for text in texts], right=True)
-    margins = _column("Margin", [forest.margin_text] * len(texts), right=True)
+    margins = _column("Margin", [forest.margin_text if row.verdict else "" for row in forest.rows], right=True)
     pvalues = _column("p-value", [text.pvalue for text in texts], right=True)
     verdicts = _column("Verdict", [text.verdict for text in texts], rows=forest.rows)
 
@@ -123,8 +158,10 @@ def _stacked(screen: _Screen, forest: Forest) -> Iterator[Text]:
     labels, *plots = _plot(screen, forest, int(min(screen.width, _PLOT_ALONE)))
     for row, text, plot in zip(forest.rows, as_text(forest), plots, strict=True):
         yield from screen.folded(text.name, "bold")
-        yield from screen.folded(f"{text.estimate}, {forest.interval_heading} {text.interval}, p-value {text.pvalue}")
-        yield Text(text.verdict, _STYLES[row.verdict])
+        figures = f"{text.estimate}, {forest.interval_heading} {text.interval}"
+        yield from screen.folded(f"{figures}, p-value {text.pvalue}" if row.verdict else figures)
+        if row.verdict:
+            yield Text(text.verdict, _STYLES[row.mark])
         yield plot
     yield labels
 
@@ -132,7 +169,7 @@ def _stacked(screen: _Screen, forest: Forest) -> Iterator[Text]:
 def _column(heading: str, cells: Sequence[str], *, right: bool = False, rows: Sequence[Row] = ()) -> Column:
     plain = [printable(cell) for cell in (heading, *cells)]
     width = max(cell_len(cell) for cell in plain)
-    styles = ["dim", *([_STYLES[row.verdict] for row in rows] or [""] * len(cells))]
+    styles = ["dim", *([_STYLES[row.mark] for row in rows] or [""] * len(cells))]
     padded = [cell.rjust(width) if right else set_cell_size(cell, width) for cell in plain]
     return [Text(cell, style) for cell, style in zip(padded, styles, strict=True)]
 
@@ -150,20 +187,22 @@ def _lines(columns: Sequence[Column]) -> list[Text]:
     return [Text(_GAP).join(cells) for cells in zip(*columns, strict=True)]
 
 
-def _warnings(forest: Forest, found: OutcomeResult) -> Iterator[str]:
+def _warnings(forest: Forest | None, found: OutcomeResult) -> Iterator[str]:
     yield from (f"Warning: {warning}" for warning in found.warnings)
     # One troubled arm gives the same warning to each of its comparisons.
     concerns: dict[str, list[str]] = defaultdict(list)
     for arm in found.arms:
         for warning in arm.warnings:
             concerns[warning].append(arm.arm)
-    for row, each in zip(forest.rows, found.comparisons, strict=True):
+    for row, each in zip(forest.rows if forest else (), found.comparisons, strict=True):
         for warning in each.result.warnings:
             concerns[warning].append(row.name)
     for warning, names in concerns.items():
         # The table already marks each withheld row, and the reason names the arm.
         brief = len(names) > 3 and any(each.result.withheld == warning for each in found.comparisons)
         yield f"Warning ({counted(len(names), 'comparison') if brief else '; '.join(names)}): {warning}"
+    if forest is None:
+        return
     for row, each in zip(forest.rows, found.comparisons, strict=True):
         if alone := estimand_texts(forest, each.result.disagreement):
             both = ", ".join(f"{one.name} {one.estimate} ({one.interval})" for one in alone)

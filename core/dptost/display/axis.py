@@ -25,6 +25,11 @@ class Whisker:
     def cut(self) -> bool:
         return self.cut_low or self.cut_high
 
+    @property
+    def shows_estimate(self) -> bool:
+        """False for a stratum's that lies off the plot, where a marker at the edge would misplace it."""
+        return 0 < self.estimate < 1
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -53,13 +58,13 @@ class Axis:
 
 
 def axis_for(forest: Forest) -> Axis:
-    """An axis that holds the margin and every estimate. One very wide interval is cut, so as not to crush the rest."""
+    """An axis that holds the margin and each test's estimate. A very wide interval is cut, to spare the rest."""
     rows = [row for row in forest.rows if row.drawable]
 
     def finite(values: list[float]) -> list[float]:
         return [scaled for value in values if math.isfinite(scaled := _scaled(value, forest.ratio))]
 
-    core = [0.0, *finite([*forest.margin, *(row.estimate for row in rows)])]
+    core = [0.0, *finite([*forest.margin, *(row.estimate for row in rows if row.verdict)])]
     ends = finite([end for row in rows for end in row.interval])
     if any(finite(forest.limits)):  # a margin that ends at no difference has no width to protect
         reach = _REACH * (max(core) - min(core)) * (2 if forest.one_sided else 1)

@@ -15,7 +15,19 @@ from dptost.display.rows import Forest, RowText, as_text
 from dptost.text import printable
 
 _INK, _MUTED, _BAND, _EDGE = "#1b2733", "#566573", "#e3f1ec", "#6aa996"
-_COLOURS = {"equivalent": "#0b6b53", "not-shown": "#39485a", "withheld": "#8a4b00"}
+_COLOURS = {"passed": "#0b6b53", "not-shown": "#39485a", "outside": "#a3261c", "withheld": "#8a4b00", "stratum": _MUTED}
+_POINT: dict[str, Any] = {"marker": "o", "markeredgewidth": 1.4, "markersize": 6.5}
+_POINT_STYLES: dict[str, dict[str, Any]] = {
+    "not-shown": {"markerfacecolor": "white"},
+    "outside": {"marker": "X", "markeredgewidth": 0, "markersize": 8},
+    "stratum": {"marker": "s", "markersize": 3.5},
+}
+_KEYS = {
+    "passed": "Filled circle: the test passed.",
+    "not-shown": "Open circle: not shown.",
+    "outside": "Cross: outside the margin.",
+    "stratum": "Square: one stratum, which is not tested.",
+}
 
 _POINTS = 9
 _LINE = 0.165  # a line of text
@@ -34,6 +46,7 @@ def forest_figure(
     forests: Sequence[Forest], title: str = "", caution: str = "", legend: Sequence[str] = (), notes: Sequence[str] = ()
 ) -> Figure:
     """One panel for each forest, under `title`, `caution` and a `legend` of arms, with `notes` at the foot."""
+    forests = [forest.with_strata for forest in forests]
     sheet = _Sheet(forests)
     sheet.paragraph(title, size=13, weight="bold")
     sheet.paragraph(caution, color=_COLOURS["withheld"], weight="bold")
@@ -41,7 +54,8 @@ def forest_figure(
         sheet.paragraph(line)
     for forest in forests:
         sheet.panel(forest)
-    key = "Shaded band: the margin. Filled marker: equivalent. Open marker: equivalence not shown."
+    marks = {row.mark for forest in forests for row in forest.rows}
+    key = " ".join(["Shaded band: the margin."] * bool(forests) + [_KEYS[mark] for mark in _KEYS if mark in marks])
     for note in (key, *notes):
         sheet.paragraph(note, size=8, color=_MUTED)
     return sheet.finish()
@@ -57,16 +71,14 @@ class _Sheet:
         self.texts: list[tuple[float, float, str, dict[str, Any]]] = []
         self.panels: list[tuple[Axes, float, float]] = []
         texts = [text for forest in forests for text in as_text(forest)]
-        names = max(_breadth(line) for text in texts for line in _name_lines(text.name))
-        figures = max(
-            *(len(_figures(text)) * _DIGIT * 0.92 for text in texts),
-            *(len(_figures_heading(forest)) * _LETTER * 0.85 for forest in forests),
-        )
+        names = max((_breadth(line) for text in texts for line in _name_lines(text.name)), default=0)
+        headings = [len(_figures_heading(forest)) * _LETTER * 0.85 for forest in forests]
+        figures = max([len(_figures(text)) * _DIGIT * 0.92 for text in texts] + headings, default=0)
         self.plot_x = _BORDER + names + (_GUTTER if names else 0)
         self.figures_x = self.plot_x + _PLOT + _GUTTER + figures  # right edges
-        self.pvalue_x = self.figures_x + _GUTTER + max(6, *(len(text.pvalue) for text in texts)) * _DIGIT
+        self.pvalue_x = self.figures_x + _GUTTER + max([6, *(len(text.pvalue) for text in texts)]) * _DIGIT
         self.verdict_x = self.pvalue_x + _GUTTER
-        self.width = self.verdict_x + 21 * _LETTER + _BORDER
+        self.width = self.verdict_x + max([21, *(len(text.verdict) for text in texts)]) * _LETTER + _BORDER
 
     def write(self, x: float, y: float, text: str, **style: Any) -> None:
         self.texts.append((x, y, text, {"size": _POINTS, "color": _INK, "va": "center_baseline", **style}))
@@ -97,10 +109,11 @@ class _Sheet:
             verdict = [text.verdict, "(borderline)"] if row.borderline else [text.verdict]
             height = max(len(lines), len(verdict)) * _LINE + 0.11
             middles.append(y := self.y + height / 2)
-            self.stack(_BORDER, y, lines)
-            self.write(self.figures_x, y, _figures(text), ha="right")
+            ink = _INK if row.verdict else _MUTED
+            self.stack(_BORDER + (0 if row.verdict else _GUTTER / 2), y, lines, color=ink)
+            self.write(self.figures_x, y, _figures(text), ha="right", color=ink)
             self.write(self.pvalue_x, y, text.pvalue, ha="right")
-            self.stack(self.verdict_x, y, verdict, color=_COLOURS[row.verdict])
+            self.stack(self.verdict_x, y, verdict, color=_COLOURS[row.mark])
             self.y += height
         axes = self.figure.add_axes((0, 0, 1, 1))
         axes.set_ylim(self.y, top)
@@ -141,13 +154,13 @@ def _draw(axes: Axes, forest: Forest, middles: Sequence[float]) -> None:
     for row, y in zip(forest.rows, middles, strict=True):
         if not (whisker := axis.whisker(row)):
             continue
-        colour = _COLOURS[row.verdict]
+        colour = _COLOURS[row.mark]
         low, high = (within(end) for end in row.interval)
-        axes.plot([low, high], [y, y], color=colour, linewidth=1.6, solid_capstyle="butt")
+        axes.plot([low, high], [y, y], color=colour, linewidth=1.6 if row.verdict else 0.9, solid_capstyle="butt")
         for end, cut, arrow in ((low, whisker.cut_low, "<"), (high, whisker.cut_high, ">")):
             axes.plot(end, y, marker=arrow if cut else "|", color=colour, markersize=6, clip_on=False)
-        face = colour if row.verdict == "equivalent" else "white"
-        axes.plot(within(row.estimate), y, "o", color=colour, markerfacecolor=face, markeredgewidth=1.4, markersize=6.5)
+        if whisker.shows_estimate:
+            axes.plot(within(row.estimate), y, color=colour, **_POINT | _POINT_STYLES.get(row.mark, {}))
     marks = ticks(axis, forest, _DIGIT / _PLOT)
     axes.set_xticks([value for value, _ in marks], [numbers.typeset(text) for _, text in marks])
     axes.xaxis.set_minor_locator(NullLocator())

@@ -68,6 +68,13 @@ def percent(share: float) -> str:
     return "<1%" if share < 0.005 else ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
+def fine_percent(share: float) -> str:
+    """As `percent`, where tenths of a point matter."""
+    if share >= 0.0995 or math.isnan(share):
+        return percent(share)
+    return f"{share:.1%}" if share >= 0.0005 else "0%"
+
+
 def typeset(figures: str) -> str:
     """Figures with true minus and infinity signs, for pages and plots. A terminal keeps those that can be pasted."""
     return figures.replace("inf", "∞").replace("-", "−").replace("e−", "e-")

@@ -2,13 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol, TypeAlias
 
 from dptost.display import numbers
-from dptost.margins import Interval
+from dptost.margins import Interval, open_ends
 
-Verdict: TypeAlias = Literal["equivalent", "not-shown", "withheld"]
+Verdict: TypeAlias = Literal["superior", "non-inferior", "equivalent", "not shown", "outside the margin", "withheld"]
+Mark: TypeAlias = Literal["passed", "not-shown", "outside", "withheld", "stratum"]  # a row's shape and colour
+
+MARKS: dict[Verdict | None, Mark] = {
+    "superior": "passed",
+    "non-inferior": "passed",
+    "equivalent": "passed",
+    "not shown": "not-shown",
+    "outside the margin": "outside",
+    "withheld": "withheld",
+    None: "stratum",
+}
 
 
 @dataclass(frozen=True)
@@ -17,8 +28,13 @@ class Row:
     estimate: float
     interval: Interval
     pvalue: float
-    verdict: Verdict
+    verdict: Verdict | None  # a stratum is shown, and not tested
     borderline: bool = False
+    strata: tuple["Row", ...] = ()
+
+    @property
+    def mark(self) -> Mark:
+        return MARKS[self.verdict]
 
     @property
     def drawable(self) -> bool:
@@ -40,11 +56,25 @@ class Forest:
 
     @property
     def open_ends(self) -> tuple[bool, bool]:
-        return self.margin.low == (0 if self.ratio else -math.inf), self.margin.high == math.inf
+        return open_ends(self.margin, ratio=self.ratio)
 
     @property
     def one_sided(self) -> bool:
         return any(self.open_ends)
+
+    @property
+    def aim(self) -> str:
+        return "non-inferiority" if self.one_sided else "equivalence"
+
+    @property
+    def passing(self) -> Verdict:
+        """The verdict of a comparison that meets the aim, and no more."""
+        return "non-inferior" if self.one_sided else "equivalent"
+
+    @property
+    def with_strata(self) -> "Forest":
+        """As it is drawn: each comparison, then its strata as rows of their own."""
+        return replace(self, rows=[one for row in self.rows for one in (row, *row.strata)])
 
     @property
     def limits(self) -> list[float]:
@@ -98,8 +128,8 @@ def as_text(forest: Forest) -> list[RowText]:
             row.name,
             numbers.fixed(row.estimate, decimals),
             interval_text(row.interval, decimals, forest.margin),
-            numbers.pvalue(row.pvalue, forest.alpha),
-            verdict_text(row.verdict, one_sided=forest.one_sided),
+            numbers.pvalue(row.pvalue, forest.alpha) if row.verdict else "",
+            verdict_text(row.verdict, forest) if row.verdict else "",
         )
         for row in forest.rows
     ]
@@ -126,8 +156,5 @@ def interval_text(interval: Interval, decimals: int, margin: Interval | None = N
     return " to ".join(numbers.beside(end, limit, decimals) for end, limit in zip(interval, limits, strict=True))
 
 
-def verdict_text(verdict: Verdict, *, one_sided: bool = False) -> str:
-    """A failed test is never "different". A one-sided pass says so, since the other side may be any size."""
-    if verdict == "equivalent":
-        return "equivalent (one-sided)" if one_sided else "equivalent"
-    return "verdict withheld" if verdict == "withheld" else "equivalence not shown"
+def verdict_text(verdict: Verdict, forest: Forest) -> str:
+    return {"not shown": f"{forest.aim} not shown", "withheld": "verdict withheld"}.get(verdict, verdict)

@@ -3,7 +3,8 @@
 from dptost.display.axis import Axis, Whisker, axis_for, ticks
 from dptost.display.rows import Forest
 
-_ASCII = str.maketrans("─├┤●○┊·◄►", "-[]*o:.<>")
+_ASCII = str.maketrans("─├┤●○×▪┊·◄►", "-[]*ox+:.<>")
+_POINTS = {"passed": "●", "outside": "×", "stratum": "▪"}
 
 
 def text_plot(forest: Forest, width: int, *, ascii_only: bool = False) -> tuple[list[str], str]:
@@ -33,7 +34,8 @@ def text_plot(forest: Forest, width: int, *, ascii_only: bool = False) -> tuple[
             ):
                 low, high = (min(max(end, limits[0] + 1), limits[1] - 1) for end in (low, high))
             _draw(cells, whisker, low, high)
-            cells[min(max(column(whisker.estimate), low), high)] = "●" if row.verdict == "equivalent" else "○"
+            if whisker.shows_estimate:
+                cells[min(max(column(whisker.estimate), low), high)] = _POINTS.get(row.mark, "○")
         lines.append("".join(cells).translate(_ASCII) if ascii_only else "".join(cells))
     return lines, _labels(axis, forest, width)
 

@@ -17,6 +17,8 @@ def facts(forest: Forest, noise_share: float, estimands: Sequence[EstimandFigure
         ("Margin", forest.margin_text),
         ("p-value", f"{text.pvalue} (α = {numbers.given(forest.alpha)})"),
     ]
+    for one in as_text(forest.with_strata)[1:]:
+        found.append(("Stratum", f"{one.name}: {one.estimate} ({one.interval})"))
     if forest.rows[0].drawable:
         found.append(("Privacy noise", f"{numbers.percent(noise_share)} of the interval's width"))
     alone = estimand_texts(forest, estimands)

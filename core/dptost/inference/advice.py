@@ -45,10 +45,15 @@ def about_sites(
     if len(sites) < 2:
         return ()
     if study.stratified:
-        pairs = [(held[one.arm], held[one.versus]) for one in comparisons if one.versus is not None]
-        lopsided = listed(sorted({site for first, second in pairs for site in first.keys() ^ second.keys()}), 6)
+        lopsided = listed(left_out(held, comparisons), 6)
         return (f"A stratified comparison leaves out sites that lack one of its arms: {lopsided}.",) if lopsided else ()
     return _about_allocation(held, sites, comparisons) + _about_sharing(study, held, len(sites), comparisons)
+
+
+def left_out(held: Mapping[str, Mapping[str, AnyRelease]], comparisons: Sequence[Comparison]) -> tuple[str, ...]:
+    """The sites that a comparison within sites cannot use, because they hold just one of its arms."""
+    pairs = [(held[one.arm], held[one.versus]) for one in comparisons if one.versus is not None]
+    return tuple(sorted({site for first, second in pairs for site in first.keys() ^ second.keys()}))
 
 
 def _about_allocation(
@@ -105,7 +110,7 @@ def _about_sharing(
         result = one.result
         arms = [held[arm] for arm in (one.arm, one.versus) if arm is not None]
         terms = [len(arm) for arm in arms]
-        if result.equivalent or not min(terms):
+        if result.equivalent or result.outside_margin or not min(terms):
             continue
         variance = study.shared_terms(sites) * len(terms) / sum(terms)
         if result.withheld and any(map(_is_swamped, arms)):

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dptost.inference import advice, cautions
-from dptost.inference.draws import Arm, Question, stream
+from dptost.inference.draws import Arm, Question, stream, worded
 from dptost.inference.intervals import NO_INTERVAL, tail_rank
 from dptost.inference.kinds import PooledArm, by_site, draw_arm
 from dptost.inference.strata import standardised
 from dptost.inference.verdicts import corrected, judge, withhold
 from dptost.releases import AnyRelease, SiteReleases
 from dptost.results import ArmResult, Comparison, OutcomeResult, TostResult
-from dptost.study import Outcome, Study
+from dptost.study import Estimand, Outcome, Study
 
 _FEWEST_DRAWS = 40_000
 _MOST_DRAWS = 1_000_000
@@ -55,6 +55,9 @@ class _Analysis:
         most = min(_MOST_DRAWS, _MOST_HELD // len(study.arms) // max(len(outcome.measure.cells) // 3, 1))
         level = study.alpha / study.family(outcome)
         draws = min(max(_FEWEST_DRAWS, math.ceil(_DRAWS_IN_TAIL / level)), most)
+        if outcome.margin is None:
+            described = tuple(self._untested(name, summaries.get(name), draws) for name in study.arms)
+            return OutcomeResult(outcome, described, (), all_equivalent=False, overall_pvalue=math.nan)
         while True:
             arms = {name: self._drawn(summary, draws, name) for name, summary in summaries.items()}
             tests = [self._test(arms, arm, versus, draws) for arm, versus in pairs]
@@ -68,6 +71,7 @@ class _Analysis:
         comparisons = tuple(Comparison(*pair, result=test) for pair, test in zip(pairs, final, strict=True))
         versus = outcome.contrast.range if outcome.reference is None else (outcome.reference, outcome.reference)
         notes = cautions.about_margin(outcome.margin, outcome.contrast, versus)
+        notes += cautions.about_adjustment(outcome.recipe.adjust, outcome.reference)
         notes += advice.about_sites(study, self.held, comparisons)
         if error >= _LARGEST_ERROR:
             notes += (f"Even with {draws:,} draws, Monte Carlo error is up to {error:.1%} of an interval's width.",)
@@ -78,11 +82,18 @@ class _Analysis:
             all_equivalent=overall <= study.alpha,
             overall_pvalue=overall,
             warnings=notes,
+            sites_left_out=advice.left_out(self.held, comparisons) if study.stratified else (),
         )
+
+    @property
+    def _estimand(self) -> Estimand | None:
+        """`both` guards a verdict. A description has none to guard, and is of the clamped values."""
+        is_described = self.outcome.margin is None and self.outcome.estimand == "both"
+        return "clamped" if is_described else self.outcome.estimand
 
     def _drawn(self, pooled: PooledArm, draws: int, *names: str) -> Arm:
         """Each arm has a stream named for it, so that reordering arms or outcomes cannot re-roll a verdict."""
-        return draw_arm(names[0], pooled, self.outcome.estimand, draws, stream(self.seed, self.outcome.name, names))
+        return draw_arm(names[0], pooled, self._estimand, draws, stream(self.seed, self.outcome.name, names))
 
     def _test(self, arms: Mapping[str, Arm], arm: str, versus: str | None, draws: int) -> TostResult:
         question = Question.of(self.study, self.outcome)
@@ -104,4 +115,12 @@ class _Analysis:
         """An arm with a fault has no figures. Each of its comparisons gives the reason."""
         count = math.fsum(release.count for release in self.held[name].values())
         blank = ArmResult(arm=name, count=count, estimate=math.nan, interval=NO_INTERVAL, outside_bounds=math.nan)
-        return arm.described(blank, self.outcome.contrast, self.outcome.estimand, self.study.alpha) if arm else blank
+        return arm.described(blank, self.outcome.contrast, self._estimand, self.study.alpha) if arm else blank
+
+    def _untested(self, name: str, pooled: PooledArm | None, draws: int) -> ArmResult:
+        """With no comparison to do it, the arm says why it has no figures. Doubts about verdicts do not apply."""
+        arm = self._drawn(pooled, draws, name) if pooled else None
+        found = self._arm_result(name, arm)
+        if reasons := worded(arm.faults(self._estimand)) if arm else (f"No verdict: no site holds {name}.",):
+            return replace(found, warnings=(reasons[0].replace("No verdict", "No figures", 1),))
+        return found if self.outcome.outside_epsilon else replace(found, warnings=())

@@ -8,6 +8,7 @@ from dptost.inference.draws import Finding
 from dptost.inference.summaries import Summary
 from dptost.inference.tables import PooledTable
 from dptost.margins import Interval, on_analysis_scale
+from dptost.recipes import Covariate
 from dptost.results import ArmResult
 
 FEWEST_PATIENTS = 3
@@ -44,6 +45,8 @@ def about_lone_patients(summary: Summary, arm: ArmResult) -> tuple[str, ...]:
 
 def about_margin(margin: Interval, contrast: Contrast, versus: tuple[float, float]) -> tuple[str, ...]:
     """A warning if no data could fall outside the margin. `versus` is the range of the other arm or the reference."""
+    if contrast.name == "odds_ratio":  # odds have no limit
+        return ()
     low, high = map(contrast.to_analysis_scale, contrast.range)
     least, most = map(contrast.to_analysis_scale, versus)
     ends = on_analysis_scale(margin, contrast)
@@ -53,6 +56,15 @@ def about_margin(margin: Interval, contrast: Contrast, versus: tuple[float, floa
             "nothing. Check that the margin and the bounds are in the same units.",
         )
     return ()
+
+
+def about_adjustment(adjust: tuple[Covariate, ...], reference: float | None) -> tuple[str, ...]:
+    if not adjust or reference is None:
+        return ()
+    return (
+        "With no second arm, the adjustment's slopes and centres do not cancel: the verdict is about the adjusted "
+        "values, and not about the outcome's own mean.",
+    )
 
 
 def too_few_draws(alpha: float, draws: int) -> str:

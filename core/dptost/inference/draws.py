@@ -28,6 +28,7 @@ class Question:
 
     @classmethod
     def of(cls, study: Study, outcome: Outcome) -> "Question":
+        assert outcome.margin  # an outcome with none has no pairs
         return cls(outcome.contrast, outcome.estimand, outcome.margin, study.alpha, study.interval_family(outcome))
 
     @property
@@ -55,6 +56,15 @@ def any_holds(findings: Iterable[Finding], trials: int) -> Flags:
     return found
 
 
+class Stratum(NamedTuple):
+    """One stratum of a single trial."""
+
+    name: str
+    counts: tuple[float, float]
+    weight: float
+    found: "ContrastDraws"
+
+
 @dataclass(frozen=True)
 class ContrastDraws:
     """One arm against another, or against a fixed value, on the scale of the analysis.
@@ -67,6 +77,8 @@ class ContrastDraws:
     estimates: Mapping[str, Array]  # by target: (trials, 1)
     faults: Sequence[Finding] = ()  # those of the pair; each arm has its own as well
     doubts: Sequence[Finding] = ()
+    strata: Callable[[], Iterable[Stratum]] = tuple  # these two are asked of a single trial only
+    scope: Callable[[], str] = str
 
     @cached_property
     def one_sided_pvalues(self) -> dict[str, Array]:
@@ -86,6 +98,15 @@ class ContrastDraws:
             inside = np.stack([_count(draws > ends.low), _count(draws < ends.high)], axis=-1)
             pvalues[target] = (1 + draws.shape[-1] - inside) / (draws.shape[-1] + 1)
         return pvalues
+
+    def pvalue_beyond(self, ends: Interval) -> float:
+        """In a single trial, against the contrast's lying inside `ends` under any target."""
+        each = list(self.draws.values())
+        below, above = (
+            min(_count(beyond(draws, end)).item() for draws in each)
+            for beyond, end in zip((np.less, np.greater), ends, strict=True)
+        )
+        return float(1 - max(below, above) / (each[0].shape[-1] + 1))
 
 
 class Arm(ABC):

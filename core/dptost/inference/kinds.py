@@ -9,10 +9,11 @@ from dptost.inference.draws import Arm
 from dptost.inference.mean import MeanArm
 from dptost.inference.ordinal import OrdinalArm
 from dptost.inference.proportion import RateArm
+from dptost.inference.stratified import StratifiedArm
 from dptost.inference.summaries import Summary, SumsBySite
 from dptost.inference.survival import SurvivalArm
 from dptost.inference.tables import PooledTable, TableBySite
-from dptost.measures import Mean, Ordinal, Proportion, Survival
+from dptost.measures import Mean, Ordinal, Proportion, StratifiedProportion, Survival
 from dptost.releases import AnyRelease, TableRelease
 from dptost.study import Estimand
 
@@ -36,6 +37,9 @@ def draw_arm(name: str, pooled: PooledArm, estimand: Estimand | None, draws: int
         case Proportion():
             assert isinstance(pooled, Summary)
             return RateArm(name, pooled, rng.standard_normal(draws), rng)
+        case StratifiedProportion():
+            assert isinstance(pooled, PooledTable)
+            return StratifiedArm(name, pooled, measure, rng.standard_normal(draws), rng)
         case Survival():
             assert isinstance(pooled, PooledTable)
             return SurvivalArm(name, pooled, measure, pooled.sampling_errors(rng, draws), rng)

@@ -1,5 +1,7 @@
 """Draws of an arm's mean: undo the noise, then the sampling error, then the clamp."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -8,10 +10,12 @@ import numpy as np
 
 from dptost.arrays import Array, Flags
 from dptost.contrasts import Contrast
+from dptost.display import numbers, wording
 from dptost.inference import cautions
 from dptost.inference.clamped_normal import Shape, fitted_shape, unclamped_mean
 from dptost.inference.draws import Arm, ContrastDraws, Finding, Question, few_draws, worded
-from dptost.inference.intervals import estimate_and_interval
+from dptost.inference.intervals import as_share, estimate_and_interval
+from dptost.inference.outside import NOTABLE_OUTSIDE, OutsideCount
 from dptost.inference.summaries import Summary
 from dptost.margins import Interval, on_analysis_scale
 from dptost.measures import Mean
@@ -20,7 +24,6 @@ from dptost.results import ArmResult
 from dptost.study import Estimand
 
 MOST_OUTSIDE = 0.5
-NOTABLE_OUTSIDE = 0.02
 _FINEST_VARIANCE = 20 / GRID  # rounding the spread adds up to 2/G to a variance, so here up to 5% to an interval
 _FOUR_SDS = 3.2e-5  # the share of a normal beyond them
 
@@ -52,6 +55,7 @@ class MeanArm(Arm):
         released_count, centre, centre_variance = summary.centre
         shape = fitted_shape(centre, centre_variance)
         self.outside: Array = shape.outside.astype(np.float64)  # the share of the fitted normal
+        self.counted = None if summary.outside is None else OutsideCount(name, summary)
         sampled = variance + _variance_allowance(summary)
         if summary.stratified:
             sampled = np.maximum(sampled - summary.between, 0)
@@ -89,7 +93,8 @@ class MeanArm(Arm):
             ),
         )
         impossible = cautions.impossible(summary.is_impossible, "variance", name)
-        return [*cautions.about_size(summary, name), at_bound, impossible, outside]
+        counted = self.counted.faults(estimand) if self.counted else []
+        return [*cautions.about_size(summary, name), at_bound, impossible, *counted, outside]
 
     def doubts(self, estimand: Estimand | None) -> list[Finding]:
         summary = self.summary
@@ -100,13 +105,15 @@ class MeanArm(Arm):
                 "Tighter bounds would narrow it."
             ),
         )
+        if self.counted:
+            return [*self.counted.doubts(estimand), coarse]
         return [Finding(self.outside > NOTABLE_OUTSIDE, lambda: self._about_fit(estimand)), coarse]
 
     def _about_fit(self, estimand: Estimand | None) -> str:
         if estimand == "clamped":  # it assumes no normal, and the values of a scale may well pile up at its limits
             return (
                 f"The values of {self.name} come close to a bound. That is harmless if the bounds are the scale's own "
-                "limits. If not, the verdict is about the clamped values only."
+                "limits. If not, the result is about the clamped values only."
             )
         risk = "the data are not normal" if estimand == "normal" else "values do lie outside and are skewed"
         return (
@@ -115,16 +122,19 @@ class MeanArm(Arm):
         )
 
     def against(self, versus: Self | float, question: Question) -> ContrastDraws:
-        chosen = targets(question.estimand)
+        chosen, arms = targets(question.estimand), [self, versus] if isinstance(versus, MeanArm) else [self]
+        divides = question.contrast.ratio and self.measure.scale == "linear"
+        scaled = _log if divides else np.asarray
         if isinstance(versus, MeanArm):
-            draws = {target: self.draws[target] - versus.draws[target] for target in chosen}
-            estimates = {target: self.estimates[target] - versus.estimates[target] for target in chosen}
-            outside = np.maximum(self.outside, versus.outside)
+            draws = {target: scaled(self.draws[target]) - scaled(versus.draws[target]) for target in chosen}
+            estimates = {target: scaled(self.estimates[target]) - scaled(versus.estimates[target]) for target in chosen}
         else:
-            fixed, outside = question.contrast.to_analysis_scale(versus), self.outside
-            draws = {target: self.draws[target] - fixed for target in chosen}
-            estimates = {target: self.estimates[target] - fixed for target in chosen}
-        found = ContrastDraws(question, draws, estimates)
+            fixed = question.contrast.to_analysis_scale(versus)
+            draws = {target: scaled(self.draws[target]) - fixed for target in chosen}
+            estimates = {target: scaled(self.estimates[target]) - fixed for target in chosen}
+        faults = [arm._near_zero(chosen) for arm in arms] if divides else []
+        found = ContrastDraws(question, draws, estimates, faults, scope=lambda: _scope(arms, question.alpha))
+        outside = np.max([arm.outside * (not arm.counted) for arm in arms], axis=0)
         tails = Finding(
             _hangs_on_tails(found, outside),
             lambda: (
@@ -135,15 +145,25 @@ class MeanArm(Arm):
         )
         return replace(found, doubts=[tails])
 
+    def _near_zero(self, chosen: tuple[str, ...]) -> Finding:
+        """A ratio has no end where a mean may be 0. Past this check, under one draw in a thousand is."""
+        shares = [(self.draws[target] <= 0).mean(axis=-1, keepdims=True) for target in chosen]
+        words = (
+            f"No verdict: the mean of {self.name} is not clearly above zero, so the ratio of means could be any size. "
+            'contrast = "difference" has no such limit.'
+        )
+        return Finding(np.max(shares, axis=0) > 0.001, lambda: words)
+
     @cached_property
     def without_noise(self) -> Self:
         errors = self._errors[:, : few_draws(self._errors.shape[1])]
         return type(self)(self.name, self.summary.without_noise(), self.measure, self._estimand, errors, self._rng)
 
     def described(self, blank: ArmResult, contrast: Contrast, estimand: Estimand | None, alpha: float) -> ArmResult:
-        if worded(self.faults("clamped")):
-            return blank
-        if estimand != "clamped":
+        if self.counted and not worded(cautions.about_size(self.summary, self.name)):
+            share, ends = as_share(self.counted.share.item()), self.counted.interval(alpha)
+            blank = replace(blank, outside_bounds=share, outside_interval=ends)
+        elif estimand != "clamped" and not worded(self.faults("clamped")):
             blank = replace(blank, outside_bounds=self.outside.item())
         if worded(self.faults(estimand)):
             return blank
@@ -152,6 +172,17 @@ class MeanArm(Arm):
         estimate, interval = estimate_and_interval(centre, draws, alpha, self.measure.contrasts[0].to_data_scale)
         notes = worded(self.doubts(estimand)) + cautions.about_lone_patients(self.summary, blank)
         return replace(blank, estimate=estimate, interval=interval, warnings=notes)
+
+
+def _log(means: Array) -> Array:
+    """A mean at or below 0 makes a ratio as extreme as can be, which counts against that end of the margin."""
+    return np.log(np.maximum(means, 1e-150))
+
+
+def _scope(arms: Sequence[MeanArm], alpha: float) -> str:
+    bounds = " and ".join(dict.fromkeys(" to ".join(map(numbers.given, arm.measure.bounds)) for arm in arms))
+    most = np.max([arm.counted.interval(alpha).high if arm.counted else math.nan for arm in arms])
+    return wording.scope(bounds, float(most), 1 - alpha)
 
 
 def _hangs_on_tails(found: ContrastDraws, outside: Array) -> Flags:

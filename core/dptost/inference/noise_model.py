@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from dptost.arrays import Array
 from dptost.releases import Noise
@@ -48,6 +49,11 @@ class NoiseModel:
         """The half-width of the noise's central 99.9%. The formula is within 2% for any shape from 1 up."""
         kurtosis = _LAPLACE_KURTOSIS / self.shape
         return np.sqrt(self.variance) * (3.29 + kurtosis / (1 + 0.295 * kurtosis))
+
+    def above(self, chance: float) -> Array:
+        """What the noise exceeds with this chance, of at most ½. It is exact for one term, and nears the normal's."""
+        normal, laplace = -float(ndtri(chance)), -math.log(2 * chance) / math.sqrt(2)
+        return np.sqrt(self.variance) * (normal + (laplace - normal) * 1.6 / (self.shape + 0.6))
 
 
 NO_NOISE = NoiseModel(np.zeros((1, 1)))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,14 @@ from dptost.arrays import Array, Flags
 from dptost.inference.noise_model import HUGE, NO_NOISE, NoiseModel, variance_and_shape
 from dptost.measures import Mean, Measure
 from dptost.releases import AnyRelease, ClassicRelease, Release, TableRelease, classic_noise_scale, parts_of
+
+
+class CountBySite(NamedTuple):
+    """A count that has an ε of its own."""
+
+    total: Array  # (trials, sites)
+    noise: Array  # its variance, as (1, sites)
+    shape: Array
 
 
 @dataclass(frozen=True)
@@ -23,16 +32,24 @@ class SumsBySite:
     spread: Array  # the spread total, or for classic the SD
     noise: Array  # the variance of the noise on the sum, as (1, sites)
     shape: Array  # its number of Laplace terms
+    outside: CountBySite | None = None
 
     @classmethod
     def of(cls, releases: Iterable[AnyRelease]) -> "SumsBySite":
         """From one or more releases with one measure and one mechanism."""
         parts = [part for one in releases for part in parts_of(one) if not isinstance(part, TableRelease)]
         rows = np.array([_sums_row(part) if isinstance(part, Release) else _classic_row(part) for part in parts])
-        return cls(parts[0].measure, isinstance(parts[0], ClassicRelease), *rows.clip(-HUGE, HUGE).T[:, None, :])
+        count, total, spread, noise, shape = rows.clip(-HUGE, HUGE).T[:, None, :]
+        counted = [part.outside for part in parts if isinstance(part, Release) and part.outside]
+        columns = np.array([(one.count, *variance_and_shape(one.noise)) for one in counted]).T
+        outside = CountBySite(*columns[:, None, :]) if counted else None
+        return cls(parts[0].measure, isinstance(parts[0], ClassicRelease), count, total, spread, noise, shape, outside)
 
     def rows(self, trials: slice) -> "SumsBySite":
-        return replace(self, count=self.count[trials], sum=self.sum[trials], spread=self.spread[trials])
+        outside = self.outside and self.outside._replace(total=self.outside.total[trials])
+        return replace(
+            self, count=self.count[trials], sum=self.sum[trials], spread=self.spread[trials], outside=outside
+        )
 
     @property
     def count_noise(self) -> Array:
@@ -56,6 +73,8 @@ class Summary:
     spread_noise: NoiseModel
     between: Array | float = 0.0  # the part of the variance that lies between sites, where it was estimated
     stratified: bool = False  # whether that part cancels from the contrast
+    outside: Array | None = None  # the patients outside the bounds, if they were counted
+    outside_noise: NoiseModel = NO_NOISE
 
     @property
     def has_spread(self) -> bool:
@@ -126,7 +145,10 @@ def pooled(sites: SumsBySite, weights: Array | None = None) -> Summary:
     noise = NoiseModel.of_sum(variances, sites.shape)
     if not sites.classic:
         spread = sum_over_sites(sites.spread if weights is None else weights * sites.spread)
-        return Summary(sites.measure, False, sum_over_sites(count), sum_over_sites(total), spread, noise, noise, noise)
+        summary = Summary(
+            sites.measure, False, sum_over_sites(count), sum_over_sites(total), spread, noise, noise, noise
+        )
+        return _with_outside(summary, sites.outside, 1.0 if weights is None else weights) if sites.outside else summary
     summary = Summary(
         sites.measure,
         True,
@@ -144,6 +166,11 @@ def sum_over_sites(values: Array) -> Array:
     """From `(trials, sites)` to `(trials, 1)`."""
     total: Array = values.sum(axis=-1, keepdims=True)
     return total
+
+
+def _with_outside(summary: Summary, outside: CountBySite, weights: Array | float) -> Summary:
+    noise = NoiseModel.of_sum(weights * weights * outside.noise, outside.shape)
+    return replace(summary, outside=sum_over_sites(weights * outside.total), outside_noise=noise)
 
 
 def _with_classic_sd(summary: Summary, sites: SumsBySite, weights: Array | float) -> Summary:

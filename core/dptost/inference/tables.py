@@ -68,6 +68,12 @@ class PooledTable:
         variance = self.noise.variance * (cells * others / (cells + others))
         return NoiseModel(variance, self.noise.shape * max(min(cells, others), 1))
 
+    def noise_on_sum(self, factors: Array) -> NoiseModel:
+        """The noise on Σ factor·cell, for `factors` as `(trials, cells)`."""
+        on_count = factors.sum(axis=1, keepdims=True) / (len(self.cells) + 1)
+        variances = np.square(np.hstack([on_count, factors - on_count])) * self.noise.variance
+        return NoiseModel.of_sum(variances, np.array(self.noise.shape))
+
     @property
     def is_impossible(self) -> Flags:
         """Whether a cell is so negative, or the cells so far from the count, that noise cannot explain it."""
@@ -79,6 +85,14 @@ class PooledTable:
     def sampling_errors(self, rng: np.random.Generator, draws: int) -> Array:
         return rng.standard_normal((len(self.cells), 1, draws))
 
+    def fresh_noise(self, rng: np.random.Generator, draws: int) -> Array:
+        """`(cells, 1, draws)`, reconciled as the cells were. With no noise it is `(cells, 1, 1)`."""
+        size = len(self.cells)
+        if not self.noise.variance.any():
+            return np.zeros((size, 1, 1))
+        noise = self.noise.draw(rng, (size + 1) * draws).reshape(size + 1, 1, draws)
+        return _reconciled(noise[0], noise[1:])
+
     def draws(self, errors: Array, rng: np.random.Generator) -> Array:
         """`(cells, trials, draws)`: the cells less fresh noise, plus the sampling error of a count.
 
@@ -87,10 +101,7 @@ class PooledTable:
         cell is not taken for certain.
         """
         size, _, draws = errors.shape
-        cells = self.cells
-        if self.noise.variance.any():
-            noise = self.noise.draw(rng, (size + 1) * draws).reshape(size + 1, 1, draws)
-            cells = cells - _reconciled(noise[0], noise[1:])
+        cells = self.cells - self.fresh_noise(rng, draws)
         spread = np.maximum(cells, 0)
         spread += 1 / size
         drawn: Array = np.sqrt(spread, out=spread) * errors

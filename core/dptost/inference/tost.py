@@ -17,6 +17,7 @@ from dptost.inference.kinds import by_site, draw_arm
 from dptost.inference.verdicts import corrected, judge
 from dptost.margins import parse_margin
 from dptost.measures import Measure
+from dptost.recipes import Covariate, check_adjusted
 from dptost.releases import AnyRelease, Release, TableRelease, parts_of
 from dptost.results import TostResult
 from dptost.study import Estimand, check_alpha, check_reference, default_estimand
@@ -51,7 +52,9 @@ def tost(
         estimand: For means: `"normal"` (the mean before clamping, if the data are normal), `"clamped"` (the mean after
             it) or `"both"`. The default is `"both"`, or `"normal"` for classic releases.
         reference: In place of `b`, a fixed value in the data's own units.
-        contrast: What to estimate, where the measure offers a choice. For a `Survival`: `"hazard_ratio"` (the
+        contrast: What to estimate, where the measure offers a choice. For a `Mean` on a linear scale or a
+            `Proportion`: `"difference"` (the default) or `"ratio"`, and for the latter also `"odds_ratio"`.
+            For a `Survival`: `"hazard_ratio"` (the
             default), `"risk"` by the last time, or `"rmst"`, the mean event-free time up to it.
 
     Returns:
@@ -60,6 +63,8 @@ def tost(
     releases = _checked_releases(a, b)
     question = checked_question(a.measure, contrast, margin, alpha)
     check_draws(draws, question.alpha, a.measure)
+    if _adjustment(a):
+        check_adjusted(a.measure, question.contrast)
     question = replace(question, estimand=_checked_estimand(estimand, a.measure, releases))
     fixed = checked_reference(b, reference, question.contrast)
 
@@ -74,6 +79,7 @@ def tost(
         return result
     versus = (fixed, fixed) if b is None else b.measure.contrast(contrast).range
     notes = cautions.about_margin(question.margin, question.contrast, versus)
+    notes += cautions.about_adjustment(_adjustment(a), reference)
     notes += worded(doubt for arm in arms for doubt in arm.doubts(question.estimand))
     return corrected([replace(result, warnings=notes + result.warnings)], "none")[0]
 
@@ -121,7 +127,13 @@ def _checked_releases(a: AnyRelease, b: AnyRelease | None) -> list[AnyRelease]:
         raise InputError(
             "b", f"measures {b.measure}, but a measures {a.measure}.", "Use one kind and one scale, times or levels."
         )
+    if _adjustment(a) != _adjustment(b):
+        raise InputError("b", "is not adjusted as a is, which would bias the contrast.", "Adjust both arms alike.")
     return releases
+
+
+def _adjustment(release: AnyRelease) -> tuple[Covariate, ...]:
+    return release.adjust if isinstance(release, Release) else ()
 
 
 def check_draws(draws: int, alpha: float, measure: Measure) -> None:

@@ -8,11 +8,20 @@ from typing import cast
 import numpy as np
 
 from dptost.arrays import Array
-from dptost.inference.draws import Arm, ContrastDraws, Question, worded
-from dptost.inference.intervals import NO_INTERVAL, end_error, span, tail_rank, tails, window, within
+from dptost.inference.draws import Arm, ContrastDraws, Question, Stratum, worded
+from dptost.inference.intervals import (
+    NO_INTERVAL,
+    end_error,
+    estimate_and_interval,
+    span,
+    tail_rank,
+    tails,
+    window,
+    within,
+)
 from dptost.inference.multiplicity import adjusted
-from dptost.margins import Interval
-from dptost.results import EstimandResult, TostResult
+from dptost.margins import Interval, on_analysis_scale, superiority_margin
+from dptost.results import EstimandResult, StratumResult, TostResult
 from dptost.study import Estimand, Multiplicity
 
 _VISIBLE = 0.2  # two estimands differ visibly when an end moves by this share of the width
@@ -45,6 +54,9 @@ def judge(arm: Arm, versus: Arm | float, question: Question) -> TostResult:
         noise_share=_noise_share(found, exact),
         monte_carlo_error=end_error(list(ordered.values()), rank, count) / _width(whole),
         warnings=worded(found.doubts),
+        further_pvalues=_further_pvalues(found),
+        strata=tuple(map(_stratum, found.strata())),
+        scope=found.scope(),
         disagreement=tuple(parts) if question.estimand and _disagree(parts, ordered, rank, question) else (),
     )
 
@@ -76,10 +88,17 @@ def withhold(reason: str, question: Question) -> TostResult:
 def corrected(results: list[TostResult], method: Multiplicity) -> list[TostResult]:
     """The final verdicts of a family of tests. A withheld test stays in the family, with a p-value of 1."""
     raw = np.array([1.0 if result.withheld else result.pvalue for result in results])
-    slack = 2 * np.sqrt(raw * (1 - raw) / np.array([max(result.draws, 1) for result in results]))
+    slack = 2 * np.sqrt(raw * (1 - raw) / np.array([result.draws or math.inf for result in results]))
     rows = adjusted(np.stack([raw, raw - slack, raw + slack]), method).T.tolist()
+    superior, beyond = np.array([result.further_pvalues for result in results]).T
+    # Superiority spends the α that non-inferiority has freed. Holm's method passes that on to the other comparisons
+    # instead, so it is free only once they have all passed.
+    is_freed = method != "holm" or all(row[0] <= result.alpha for row, result in zip(rows, results, strict=True))
+    further = zip(
+        adjusted(superior, method), adjusted(beyond, "bonferroni" if method == "holm" else method), strict=True
+    )
     final = []
-    for result, (pvalue, least, most) in zip(results, rows, strict=True):
+    for result, (pvalue, least, most), (of_superior, of_beyond) in zip(results, rows, further, strict=True):
         if not result.withheld:
             borderline = least <= result.alpha < most
             note = ("The verdict is within Monte Carlo error of going the other way.",) * borderline
@@ -87,11 +106,40 @@ def corrected(results: list[TostResult], method: Multiplicity) -> list[TostResul
                 result,
                 pvalue=pvalue,
                 equivalent=pvalue <= result.alpha,
+                superior=bool(
+                    pvalue <= result.alpha and ((is_freed and of_superior <= result.alpha) or _asks_superiority(result))
+                ),
+                outside_margin=bool(of_beyond <= result.alpha),
                 borderline=borderline,
                 warnings=result.warnings + note,
             )
         final.append(result)
     return final
+
+
+def _asks_superiority(result: TostResult) -> bool:
+    """Whether the margin itself ends at no difference."""
+    return result.one_sided and float(result.ratio) in result.margin
+
+
+def _further_pvalues(found: ContrastDraws) -> tuple[float, float]:
+    question = found.question
+    ends = on_analysis_scale(question.margin, question.contrast)
+    if found.pvalue.item() > question.alpha:
+        return 1.0, found.pvalue_beyond(ends)
+    if math.isfinite(ends.high - ends.low):
+        return 1.0, 1.0
+    return float(np.max(list(found.pvalues_at(superiority_margin(ends)).values()))), 1.0
+
+
+def _stratum(stratum: Stratum) -> StratumResult:
+    found, question = stratum.found, stratum.found.question
+    (centre,) = found.estimates.values()
+    figures = estimate_and_interval(centre, found.draws.values(), question.level, question.contrast.shown)
+    counts = (float(stratum.counts[0]), float(stratum.counts[1]))
+    return StratumResult(
+        stratum.name, counts, float(stratum.weight), *((math.nan, NO_INTERVAL) if worded(found.faults) else figures)
+    )
 
 
 def _alone(found: ContrastDraws, target: str, ends: Interval) -> EstimandResult:

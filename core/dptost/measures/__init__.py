@@ -7,13 +7,26 @@ from dptost.measures.base import Kind
 from dptost.measures.mean import Mean
 from dptost.measures.ordinal import Ordinal
 from dptost.measures.proportion import Proportion
+from dptost.measures.stratified import StratifiedProportion
 from dptost.measures.survival import Survival
 
-__all__ = ["KINDS", "Kind", "Mean", "Measure", "Ordinal", "Proportion", "Survival", "check_measure"]
+__all__ = [
+    "KINDS",
+    "Kind",
+    "Mean",
+    "Measure",
+    "Ordinal",
+    "Proportion",
+    "StratifiedProportion",
+    "Survival",
+    "check_measure",
+]
 
-Measure: TypeAlias = Mean | Proportion | Survival | Ordinal
+Measure: TypeAlias = Mean | Proportion | StratifiedProportion | Survival | Ordinal
 
-KINDS: dict[Kind, type[Measure]] = {measure.kind: measure for measure in get_args(Measure)}
+KINDS: dict[Kind, type[Measure]] = {
+    measure.kind: measure for measure in get_args(Measure) if measure is not StratifiedProportion
+}
 
 
 def check_measure(measure: object) -> None:

@@ -83,7 +83,10 @@ class Mean(BaseMeasure):
     def contrasts(self) -> tuple[Contrast, ...]:
         if self.scale == "log":
             return (Contrast("ratio", "ratio of geometric means", "geometric mean", self.bounds, ratio=True),)
-        return (Contrast("difference", "difference in means", "mean", self.bounds),)
+        return (
+            Contrast("difference", "difference in means", "mean", self.bounds),
+            Contrast("ratio", "ratio of means", "mean", self.bounds, ratio=True),
+        )
 
     def is_like(self, other: object) -> bool:
         return isinstance(other, Mean) and other.scale == self.scale

@@ -8,7 +8,7 @@ from dptost.measures.base import BaseMeasure, Mechanism
 
 @dataclass(frozen=True)
 class Proportion(BaseMeasure):
-    """A yes-or-no outcome, given as 1 and 0, and compared by the difference in its rate."""
+    """A yes-or-no outcome, given as 1 and 0, and compared by its rate."""
 
     kind = "proportion"
     plural = "proportions"
@@ -23,7 +23,11 @@ class Proportion(BaseMeasure):
 
     @property
     def contrasts(self) -> tuple[Contrast, ...]:
-        return (Contrast("difference", "difference in proportions", "proportion", (0.0, 1.0), in_points=True),)
+        return (
+            Contrast("difference", "difference in proportions", "proportion", (0.0, 1.0), in_points=True),
+            Contrast("ratio", "risk ratio", "proportion", (0.0, 1.0), ratio=True),
+            Contrast("odds_ratio", "odds ratio", "proportion", (0.0, 1.0), ratio=True),
+        )
 
     def for_steward(self, mechanism: Mechanism) -> str:
         if mechanism == "classic":

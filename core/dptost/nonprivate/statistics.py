@@ -1,9 +1,9 @@
 """An estimate with its standard error, and those of means and rates. Every array is `(trials,)`."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import stdtr
+from scipy.special import stdtr, stdtrit
 
 from dptost.arrays import Array
 from dptost.margins import Interval
@@ -17,6 +17,18 @@ class ExactArm(NamedTuple):
     variance: Array
 
 
+class Test(Protocol):
+    """Everything is on the scale of the analysis."""
+
+    @property
+    def estimate(self) -> Array: ...
+
+    def one_sided_pvalues(self, margin: Interval) -> Array: ...
+
+    def interval(self, alpha: float) -> Interval:
+        """At level 1 − 2α, in a single trial."""
+
+
 class Statistic(NamedTuple):
     estimate: Array
     error: Array
@@ -27,6 +39,10 @@ class Statistic(NamedTuple):
         gaps = np.stack([margin.low - self.estimate, self.estimate - margin.high])
         varies = self.error > 0
         return np.where(varies, stdtr(self.df, gaps / np.where(varies, self.error, 1)), 1.0)
+
+    def interval(self, alpha: float) -> Interval:
+        estimate, reach = self.estimate.item(), (-stdtrit(self.df, alpha) * self.error).item()
+        return Interval(estimate - reach, estimate + reach)
 
 
 def statistic(arm: ExactArm, versus: ExactArm | float, *, student: bool, equal_var: bool = False) -> Statistic:

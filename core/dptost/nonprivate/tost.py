@@ -2,23 +2,27 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, assert_never
+from typing import Any, Literal, assert_never
 
 import numpy as np
-from scipy.special import stdtrit
 
 from dptost.arrays import Array
 from dptost.contrasts import Contrast, ContrastName
 from dptost.errors import InputError
+from dptost.inference.draws import Question
+from dptost.inference.rates import FEW_EVENTS
 from dptost.inference.tost import checked_question, checked_reference
-from dptost.inference.verdicts import blank_result, withhold
-from dptost.margins import Interval, on_analysis_scale
-from dptost.measures import Mean, Measure, Ordinal, Proportion, Survival, check_measure
-from dptost.nonprivate import survival
+from dptost.inference.verdicts import blank_result, corrected, withhold
+from dptost.margins import Interval, on_analysis_scale, superiority_margin
+from dptost.measures import Mean, Measure, Ordinal, Proportion, StratifiedProportion, Survival, check_measure
+from dptost.nonprivate import sums, survival
 from dptost.nonprivate.ordinal import win_odds
-from dptost.nonprivate.statistics import ExactArm, Statistic, statistic
+from dptost.nonprivate.score import ScoreTest
+from dptost.nonprivate.statistics import ExactArm, Statistic, Test
 from dptost.results import TostResult
-from dptost.values import checked_values
+from dptost.values import checked_strata, checked_values
+
+_USE_SCORE = 'method = "score" holds near 0 and 1.'
 
 
 def nonprivate_tost(
@@ -32,10 +36,14 @@ def nonprivate_tost(
     reference: float | None = None,
     contrast: ContrastName | None = None,
     events: Sequence[Iterable[float | None]] | None = None,
+    strata: Sequence[Iterable[float | str | None]] | None = None,
+    method: Literal["wald", "score"] | None = None,
 ) -> TostResult:
     """The usual TOST on patients' values, with no noise, no clamp and so **no privacy**.
 
-    Means get Welch's t, or the pooled t with `equal_var`. Proportions get Wald's z. Times to event get Cox's model or
+    Means get Welch's t, or the pooled t with `equal_var`. Proportions get Wald's z, or with `method="score"` Miettinen
+    and Nurminen's test, which also holds near 0 and 1. With strata they get Mantel and Haenszel's weights, and need
+    `strata` as times to event need `events`. Times to event get Cox's model or
     Kaplan and Meier's curve, up to the measure's last time, and need `events`: a sequence for each arm, as in
     `events=(events_a, events_b)`. Ordinal outcomes get Brunner and Munzel's variance. NaN or None is missing. The other
     arguments are those of `tost`.
@@ -47,39 +55,74 @@ def nonprivate_tost(
     chosen = question.contrast
     fixed = checked_reference(b, reference, chosen)
     given = [a] if b is None else [a, b]
-    if events is not None and (not isinstance(events, Sequence) or len(events) != len(given)):
-        raise InputError("events", "must hold a sequence for each arm, as in (events_a, events_b).")
+    has_rate = measure.kind == "proportion"
+    if method is not None and not (has_rate and method in ("wald", "score")):
+        raise InputError("method", 'must be "wald" or "score".' if has_rate else "applies to proportions only.")
+    for field, columns in (("events", events), ("strata", strata)):
+        if columns is not None and (not isinstance(columns, Sequence) or len(columns) != len(given)):
+            raise InputError(field, f"must hold a sequence for each arm, as in ({field}_a, {field}_b).")
     arms = [
-        _observed(field, values, measure, own)
-        for field, values, own in zip("ab", given, events or (None, None), strict=False)
+        _observed(field, values, measure, *own)
+        for field, values, *own in zip("ab", given, events or (None, None), strata or (None, None), strict=False)
     ]
+    found: Test
+    doubts: tuple[str, ...] = ()
     match measure:
-        case Mean() | Proportion():
-            versus = chosen.to_analysis_scale(fixed) if b is None else _exact("b", arms[1], measure)
-            found = statistic(
-                _exact("a", arms[0], measure), versus, student=isinstance(measure, Mean), equal_var=equal_var
-            )
+        case Mean():
+            first, *rest = (_exact(field, arm, measure) for field, arm in zip("ab", arms, strict=False))
+            found = sums.of_means(first, rest[0] if rest else fixed, measure, chosen, equal_var=equal_var)
+        case Proportion() | StratifiedProportion():
+            first, *rest = _rates(arms, measure)
+            found = (ScoreTest if method == "score" else sums.wald)(first, rest[0] if rest else fixed, chosen)
+            if (
+                method != "score"
+                and min(min(one.mean, 1 - one.mean) * one.n for one in (first, *rest)) < FEW_EVENTS - 0.5
+            ):
+                doubts = (f"With under {FEW_EVENTS} events or non-events, Wald's test passes too often. {_USE_SCORE}",)
         case Survival():
             found = _survival(arms, fixed, chosen, measure.times[-1])
         case Ordinal():
             found = win_odds(*(_by_level(arm, measure) for arm in arms))
         case _:
             assert_never(measure)
-    if not found.error.item() > 0:
+    if isinstance(found, Statistic) and not found.error.item() > 0:
         fault = "an arm has no events, or ends early" if events else "the values never vary"
-        return withhold(f"No verdict: {fault}, so there is no standard error.", question)
-    low, high = found.one_sided_pvalues(on_analysis_scale(question.margin, chosen))[:, 0].tolist()
-    estimate, reach = found.estimate.item(), (-stdtrit(found.df, question.alpha) * found.error).item()
-    return replace(
+        if np.isnan(found.error.item()) and not events:
+            fault = "a rate is 0 or 1" if has_rate else "a mean is not above zero"
+        return withhold(f"No verdict: {fault}, so there is no standard error.{f' {_USE_SCORE}' * has_rate}", question)
+    return replace(_judged(found, question), warnings=doubts)
+
+
+def _judged(found: Test, question: Question) -> TostResult:
+    ends, shown = on_analysis_scale(question.margin, question.contrast), question.contrast.shown
+    low, high = found.one_sided_pvalues(ends)[:, 0].tolist()
+    superior = found.one_sided_pvalues(superiority_margin(ends)).max() if np.isinf(ends).any() else 1.0
+    result = replace(
         blank_result(question),
-        equivalent=max(low, high) <= question.alpha,
-        estimate=chosen.to_data_scale(estimate),
-        interval=Interval(chosen.to_data_scale(estimate - reach), chosen.to_data_scale(estimate + reach)),
+        estimate=shown(found.estimate.item()),
+        interval=Interval(*map(shown, found.interval(question.alpha))),
         pvalue=max(low, high),
         one_sided_pvalues=(low, high),
+        further_pvalues=(float(superior), 1 - max(low, high)),
         noise_share=0.0,
         monte_carlo_error=0.0,
     )
+    return corrected([result], "none")[0]
+
+
+def _rates(arms: list[Array], measure: Proportion | StratifiedProportion) -> Sequence[ExactArm]:
+    if isinstance(measure, Proportion):
+        return [_exact("", arm, measure) for arm in arms]
+    named = len(measure.strata) - 1
+    tables = []
+    for answer, baseline in (arm.T for arm in arms):
+        place = np.searchsorted(measure.cuts, baseline, side="right") if measure.cuts else baseline
+        cell = 2 * np.where(np.isnan(baseline), named, place) + 1 - answer
+        tables.append(np.bincount(cell.astype(np.intp), minlength=len(measure.cells)).reshape(1, -1, 2).astype(float))
+    found = sums.mantel_haenszel(*tables)
+    if np.isnan(found[0].n).any():
+        raise InputError("strata", "has no stratum that holds both arms.")
+    return found
 
 
 def _survival(arms: list[Array], fixed: float, contrast: Contrast, last: float) -> Statistic:
@@ -94,8 +137,12 @@ def _by_level(column: Array, measure: Ordinal) -> Array:
     return np.bincount(places, minlength=len(measure.cells))[None].astype(float)
 
 
-def _observed(field: str, values: Iterable[Any], measure: Measure, events: Iterable[Any] | None) -> Array:
+def _observed(
+    field: str, values: Iterable[Any], measure: Measure, events: Iterable[Any] | None, strata: Iterable[Any] | None
+) -> Array:
     column = checked_values(field, values, measure, events)
+    if (baseline := checked_strata(strata, measure, column)) is not None:
+        column = np.column_stack([column, baseline])
     column = column[~np.isnan(column if column.ndim == 1 else column[:, 0])]
     if len(column) < 2 or np.isinf(column).any():
         raise InputError(field, "needs at least 2 observed values, all finite.")

@@ -3,8 +3,9 @@
 import math
 from dataclasses import replace
 
-from dptost.inference.mean import NOTABLE_OUTSIDE
+from dptost.inference.outside import NOTABLE_OUTSIDE
 from dptost.planning import power
+from dptost.planning.adjustment import about_adjustment, unadjusted
 from dptost.planning.bounds import share_outside, with_tighter_bounds
 from dptost.planning.intervals import suited_intervals, with_equal_intervals
 from dptost.planning.plan_results import ComparisonPower, OutcomePlan
@@ -26,8 +27,12 @@ def outcome_plan(setting: Setting, solve: Unknown | None, target: float | None) 
                 setting = setting.at("n", 100)
     setting, found = solved or (setting, setting.power())
     study, outcome = setting.study, setting.outcome
-    tight, shared = with_tighter_bounds(setting), _with_shared_noise(setting)
+    tight, shared, plain = with_tighter_bounds(setting), _with_shared_noise(setting), unadjusted(setting)
     tighter_power, shared_power = (other.power(power.FAIR) if other else None for other in (tight, shared))
+    plain_power = plain.power() if plain else None
+    notes += about_adjustment(setting, setting.weakest(found.private) - setting.weakest((plain_power or found).private))
+    if outcome.recipe.population:
+        notes.append(f"Only patients with {outcome.recipe.population} count: give the share of the others as missing.")
     bounds = tight.outcome.measure.clamp if tight else None
     if any(inside) and not all(inside):
         notes.append("Where the contrast is not inside the margin, the figure is the chance of a false equivalence.")
@@ -63,6 +68,7 @@ def outcome_plan(setting: Setting, solve: Unknown | None, target: float | None) 
             withheld=float(found.withheld[index]),
             tighter_power=float(tighter_power.private[index]) if tighter_power else None,
             shared_power=float(shared_power.private[index]) if shared_power else None,
+            unadjusted_power=float(plain_power.private[index]) if plain_power else None,
         )
         for index, ((arm, versus), (contrast, is_inside)) in enumerate(
             zip(study.pairs(outcome), setting.contrasts, strict=True)

@@ -1,24 +1,23 @@
 """Planning a study before any ε is spent."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from dptost.errors import InputError
 from dptost.inference.tost import checked_number
-from dptost.measures import KINDS
+from dptost.planning.expectations import by_arm, by_outcome, missing_by_arm, populations_of
 from dptost.planning.outcome_plan import outcome_plan
 from dptost.planning.plan_results import Plan
 from dptost.planning.power import RANGES, Setting, Unknown
+from dptost.planning.primary import primary_plan, solved_primary_plan
 from dptost.simulation import trials
-from dptost.simulation.kinds import population_of
-from dptost.simulation.populations import Population
-from dptost.study import Outcome, Study
+from dptost.simulation.kinds import population_for
+from dptost.study import Study
 from dptost.study_file import load_study, study_from
-from dptost.text import listed, suggest
+from dptost.text import listed
 
 ByArm: TypeAlias = float | Sequence[float] | Mapping[str, float]
 ByOutcome: TypeAlias = float | Sequence[float] | Mapping[str, ByArm]
@@ -33,7 +32,10 @@ def plan(
     n: ByArm | None = None,
     mean: ByOutcome | None = None,
     sd: ByOutcome | None = None,
+    correlation: ByOutcome | None = None,
     rate: ByOutcome | None = None,
+    strata_shares: Shares | Mapping[str, Shares] | None = None,
+    strata_rates: Shares | Mapping[str, Shares] | None = None,
     risk: ByOutcome | None = None,
     lost: ByOutcome | None = None,
     shares: Shares | Mapping[str, Shares] | None = None,
@@ -42,6 +44,7 @@ def plan(
     one_arm_per_site: bool = False,
     solve: Unknown | None = None,
     target: float | None = None,
+    progress: Callable[[str], object] = lambda subject: None,
 ) -> Plan:
     """The power of a study, or the n or ε that reaches a target power. It reads no data and spends no ε.
 
@@ -53,39 +56,58 @@ def plan(
         n: Patients in each arm, over all sites. When solving for n, only their ratio counts.
         mean: The expected mean of a normal outcome. On a log scale, that of the natural logs.
         sd: Its SD, likewise.
+        correlation: For an adjusted mean, that of the outcome with its baseline. `sd` is then the unadjusted one.
         rate: The expected rate of a proportion.
+        strata_shares: For a proportion with strata, the share of patients in each. By default they are equal.
+        strata_rates: The rate in each. They are moved together to average each arm's `rate`.
         risk: For a time to event, the expected risk by the last time. The hazard is taken to be steady.
         lost: The share who would be lost to follow-up by then, if nobody had the event. By default none.
         shares: For an ordinal outcome, the expected share at each level, lowest first. This list is one figure.
-        missing: The share of patients with no value.
+        missing: The share of patients with no value, or outside the outcome's population.
         sites: The number of sites. By default those that the study lists, or 1.
         one_arm_per_site: Whether each site holds a single arm, rather than an equal part of every arm.
         solve: `"n"` or `"epsilon"`. The default is `"n"` if there is a `target`.
         target: The power that every comparison inside the margin must reach. The default is 0.8 if solving.
+        progress: Is told the name of each outcome as work on it starts.
     """
     study = _study(study)
     solve, target = _goal(solve, target)
     sites = len(study.sites or [1]) if sites is None else _whole("sites", sites)
     trials.check_sites(study, sites, one_arm_per_site)
     sizes = _sizes(study, n, solve)
-    given = {"mean": mean, "sd": sd, "rate": rate, "risk": risk, "lost": lost, "shares": shares, "missing": missing}
-    by_outcome = {field: _by_outcome(field, figures, study) for field, figures in given.items()}
+    given = {"mean": mean, "sd": sd, "correlation": correlation, "rate": rate, "risk": risk, "lost": lost}
+    lists = {"shares": shares, "strata_shares": strata_shares, "strata_rates": strata_rates}
+    tested = [outcome for outcome in study.outcomes if outcome.margin]
+    if not tested:
+        raise InputError("study", "has no outcome with a margin, so it has no power to plan.")
+    figures = {field: by_outcome(field, one, study) for field, one in {**given, **lists, "missing": missing}.items()}
     settings, skipped = [], []
-    for outcome in study.outcomes:
-        own = {field: figures.get(outcome.name) for field, figures in by_outcome.items()}
-        if populations := _populations(study, outcome, own):
-            lost = _missing(study, own["missing"] if own["missing"] is not None else 0)
+    for outcome in tested:
+        own = {field: one.get(outcome.name) for field, one in figures.items()}
+        if populations := populations_of(study, outcome, own):
+            absent = missing_by_arm(study, own["missing"] if own["missing"] is not None else 0)
             settings.append(
-                Setting(study, outcome, populations, sizes, lost, float(outcome.epsilon), sites, one_arm_per_site)
+                Setting(study, outcome, populations, sizes, absent, float(outcome.epsilon), sites, one_arm_per_site)
             )
         else:
             skipped.append(outcome.name)
     if not settings:
-        field = population_of(study.outcomes[0].measure.kind).figures[0]
+        field = population_for(tested[0].measure).figures[0]
         raise InputError(field, "is missing.", "Give the expected mean and sd, rate, risk or shares of an outcome.")
-    found, final = zip(*(outcome_plan(setting, solve, target) for setting in settings), strict=True)
+    found, final = {}, []
+    for setting in settings:
+        progress(setting.outcome.name)
+        found[setting.outcome.name], last = outcome_plan(setting, solve, target)
+        final.append(last)
+    primary = None
+    if study.primary and set(study.primary) <= set(found):
+        chosen = [found[name] for name in study.primary]
+        primary = replace(primary_plan(chosen), reached=chosen[0].reached if solve == "n" else None)
+        if solve == "n" and target and sum(len(one.comparisons) for one in chosen) > 1:
+            progress("the primary claim")
+            primary = solved_primary_plan([one for one in settings if one.outcome.name in study.primary], target)
     notes = (f"Left out, for lack of expected figures: {listed(skipped)}.",) if skipped else ()
-    return Plan(study.name, sites, solve, target, found, notes, final)
+    return Plan(study.name, sites, solve, target, tuple(found.values()), notes, tuple(final), primary)
 
 
 def _study(study: Study | str | os.PathLike[str] | Mapping[str, Any]) -> Study:
@@ -116,82 +138,12 @@ def _whole(field: str, value: object) -> int:
     return int(number)
 
 
-def _shares(field: str, figure: Any) -> tuple[float, ...]:
-    if not _is_list(figure):
-        raise InputError(field, "must be a list, with a share for each level.")
-    return tuple(checked_number(field, share) for share in figure)
-
-
-def _is_list(figures: Any) -> bool:
-    return isinstance(figures, list | tuple) or (isinstance(figures, np.ndarray) and figures.ndim > 0)
-
-
-def _by_arm(field: str, figures: Any, study: Study) -> dict[str, Any]:
-    if isinstance(figures, Mapping):
-        for arm in figures.keys() - set(study.arms):
-            raise InputError(field, f'names "{arm}", which is not an arm.', suggest(str(arm), study.arms))
-        if absent := [arm for arm in study.arms if arm not in figures]:
-            raise InputError(field, f"has no figure for {listed(absent)}.")
-        figures = [figures[arm] for arm in study.arms]
-    read = _shares if field == "shares" else checked_number
-    each = list(figures) if _is_list(figures) and (read is checked_number or any(map(_is_list, figures))) else [figures]
-    if len(each) not in (1, len(study.arms)):
-        raise InputError(field, f"has {len(each)} figures.", f"Give one, or one for each of {listed(study.arms)}.")
-    return {arm: read(field, each[index % len(each)]) for index, arm in enumerate(study.arms)}
-
-
 def _sizes(study: Study, n: ByArm | None, solve: Unknown | None) -> dict[str, int]:
     if n is None and solve != "n":
         raise InputError("n", "is missing.", "Give the patients in each arm, or solve for n.")
-    sizes = {arm: _whole("n", size) for arm, size in _by_arm("n", 100 if n is None else n, study).items()}
+    sizes = {arm: _whole("n", size) for arm, size in by_arm("n", 100 if n is None else n, study).items()}
     least, most = 1 if solve == "n" else RANGES["n"][0], RANGES["n"][1]
     for size in sizes.values():
         if not least <= size <= most:
             raise InputError("n", f"is {size:,.0f}, but must be from {least} to {most:,}.")
     return sizes
-
-
-def _missing(study: Study, figures: ByArm) -> dict[str, float]:
-    shares = _by_arm("missing", figures, study)
-    for share in shares.values():
-        if not 0 <= share < 1:
-            raise InputError("missing", f"is {share:g}, but must be from 0 to below 1.", "For 30%, write 0.3.")
-    return shares
-
-
-def _by_outcome(field: str, figures: object, study: Study) -> Mapping[str, Any]:
-    if figures is None:
-        return {}
-    kinds = [
-        kind
-        for kind in KINDS
-        if field in ("missing", *population_of(kind).figures, *population_of(kind).optional_figures)
-    ]
-    names = [one.name for one in study.outcomes if one.measure.kind in kinds]
-    if not names:
-        raise InputError(field, f"applies to {KINDS[kinds[0]].plural}, and the study has none.")
-    if not isinstance(figures, Mapping) or (figures.keys() & set(study.arms) and not figures.keys() & set(names)):
-        return dict.fromkeys(names, figures)
-    for name in figures:
-        if name not in names:
-            raise InputError(field, f'names "{name}", which is no outcome that takes it.', suggest(str(name), names))
-    return figures
-
-
-def _populations(study: Study, outcome: Outcome, given: Mapping[str, Any]) -> dict[str, Population]:
-    population = population_of(outcome.measure.kind)
-    fields = population.figures
-    absent = [field for field in fields if given[field] is None]
-    if len(absent) == len(fields):
-        return {}
-    try:
-        if absent:
-            raise InputError(absent[0], "is missing.")
-        fields += tuple(field for field in population.optional_figures if given[field] is not None)
-        columns = {field: _by_arm(field, given[field], study) for field in fields}
-        return {
-            arm: population.expected(outcome.measure, {field: column[arm] for field, column in columns.items()})
-            for arm in study.arms
-        }
-    except InputError as error:
-        raise InputError(error.field, f"of {outcome.name} {error.problem}", error.advice) from None

@@ -21,6 +21,7 @@ class ComparisonPower:
     withheld: float  # the chance of getting no verdict
     tighter_power: float | None  # with the outcome's `tighter_bounds`
     shared_power: float | None  # with shared noise, where the study could use it and does not
+    unadjusted_power: float | None = None  # without the outcome's adjustment or strata
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,17 @@ class OutcomePlan:
 
 
 @dataclass(frozen=True)
+class PrimaryPlan:
+    """The claim that every test of the primary outcomes passes. When solving for n, it has an n of its own."""
+
+    outcomes: tuple[str, ...]
+    n: dict[str, int]
+    reached: bool | None  # whether it can reach the target power; None unless solving for n
+    power: float  # if the outcomes are independent. Where they go together, as is usual, it is higher
+    power_range: tuple[float, float]  # however they depend on each other
+
+
+@dataclass(frozen=True)
 class Plan:
     """The answer of `plan`: an `OutcomePlan` for each outcome that it was given expectations for."""
 
@@ -51,6 +63,7 @@ class Plan:
     outcomes: tuple[OutcomePlan, ...]
     notes: tuple[str, ...]
     _settings: tuple[Setting, ...] = field(repr=False, compare=False)
+    primary: PrimaryPlan | None = None  # if the study names primary outcomes, and each was planned
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as JSON would hold it."""
@@ -58,7 +71,8 @@ class Plan:
             vars(outcome) | {"comparisons": [dict(vars(one)) for one in outcome.comparisons]}
             for outcome in self.outcomes
         ]
-        return {key: value for key, value in vars(self).items() if key != "_settings"} | {"outcomes": outcomes}
+        nested = {"outcomes": outcomes, "primary": self.primary and dict(vars(self.primary))}
+        return {key: value for key, value in vars(self).items() if key != "_settings"} | nested
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Power against n, or against ε if that was solved for. With `path`, also save it as SVG, PNG or PDF."""

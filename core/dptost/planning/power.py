@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -90,15 +90,27 @@ class Setting:
             sizes = deal(round(self.sizes[arm] * (1 - self.missing[arm])), np.ones(sites if by_site else 1))
             terms = 1 if by_site else self.noise_terms[arm]
             samples[arm] = self.populations[arm].quick_sample(sizes, count, stream("patients", index))
-            releases[arm] = samples[arm].released(study.mechanism, self.epsilon, terms, stream("noise", index))
+            releases[arm] = trials.released(study, outcome, samples[arm], self.epsilon, terms, stream("noise", index))
         (found,) = trials.private_verdicts(study, outcome, releases, [outcome.estimand], draws, stream("draws"))
         return Power(
             private=trials.passes(study, found.pvalues).mean(axis=0),
-            nonprivate=trials.passes(study, trials.nonprivate_pvalues(study, outcome, samples)).mean(axis=0),
+            nonprivate=trials.passes(study, trials.nonprivate_pvalues(study, outcome, samples, score=True)).mean(
+                axis=0
+            ),
             withheld=found.withheld.mean(axis=0),
             overall=float((found.pvalues <= study.alpha).all(axis=1).mean()),
             trials=count,
         )
+
+
+class _Solvable(Protocol):
+    def weakest(self, shares: Array) -> float: ...
+    def value(self, unknown: Unknown) -> float: ...
+    def at(self, unknown: Unknown, value: float) -> Self: ...
+    def power(self, count: int = ...) -> Power: ...
+
+
+S = TypeVar("S", bound=_Solvable)
 
 
 def round_up(value: float, digits: int) -> float:
@@ -106,7 +118,7 @@ def round_up(value: float, digits: int) -> float:
     return float(f"{math.ceil(value / step - 1e-9) * step:.{digits}g}")
 
 
-def solve(setting: Setting, unknown: Unknown, target: float) -> tuple[Setting, Power] | None:
+def solve(setting: S, unknown: Unknown, target: float) -> tuple[S, Power] | None:
     """About the least n or ε that gives every pair inside the margin the `target` power, if any in `RANGES` does."""
 
     def rough(value: float, count: int = ROUGH) -> float:

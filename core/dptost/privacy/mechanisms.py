@@ -1,36 +1,34 @@
 """From patients' values to the only numbers that may leave a site."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from decimal import Decimal
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Literal, TypeAlias, assert_never, overload
+from functools import partial
+from typing import TypeAlias, assert_never
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dptost.cells import Cell, as_release, number_names
+from dptost.cells import Cell, number_names
 from dptost.errors import InputError
-from dptost.measures import Mean, Measure, Ordinal, Proportion, Survival, check_measure
+from dptost.measures import Mean, Measure, Ordinal, Proportion, StratifiedProportion, Survival
 from dptost.privacy import classic, masks, noise, sums, table, totals
-from dptost.releases import ClassicRelease, Release, TableRelease
-from dptost.request import Mechanism, Query, Request, check_mechanism
-from dptost.values import checked_values
+from dptost.privacy.patients import Columns, values_for
+from dptost.request import Mechanism, Query, Request
 
 Values: TypeAlias = NDArray[np.float64]
 ValuesOf: TypeAlias = Callable[[str, str], Values]  # by outcome and arm; each patient is in one arm
+_AddNoise: TypeAlias = Callable[[totals.Exact, Fraction], tuple[int, ...]]
 
 
 def noised_cells(request: Request, arms: Sequence[str], values_of: ValuesOf) -> list[Cell]:
     """A site's answer under its own noise. It costs `request.epsilon`, provided that `arms` has no repeats."""
-    if request.mechanism == "classic":
-        return [
-            Cell(query.outcome, arm, _classic(values_of(query.outcome, arm), query))
-            for query in request.queries
-            for arm in arms
-        ]
-    noised = (noise.add_noise(_totals(query, arms, values_of), Fraction(query.epsilon)) for query in request.queries)
-    return _cells(request, arms, itertools.chain(*noised))
+    columns = _columns(arms, values_of)
+    return [
+        Cell(query.outcome, arm, numbers)
+        for query in request.queries
+        for arm, numbers in zip(arms, noised_numbers(query, request.mechanism, columns), strict=True)
+    ]
 
 
 def totals_with_shares(request: Request, values_of: ValuesOf) -> tuple[int, ...]:
@@ -40,11 +38,8 @@ def totals_with_shares(request: Request, values_of: ValuesOf) -> tuple[int, ...]
     """
     if request.sharing is None:
         raise InputError("noise", "is not shared.")
-    shares = (
-        noise.add_share(_totals(query, request.arms, values_of), Fraction(query.epsilon), request.sharing.honest)
-        for query in request.queries
-    )
-    return tuple(itertools.chain(*shares))
+    arms, add = _columns(request.arms, values_of), partial(noise.add_share, shares=request.sharing.honest)
+    return tuple(number for query in request.queries for numbers in _noised(query, arms, add) for number in numbers)
 
 
 def masked_cells(
@@ -58,59 +53,11 @@ def masked_cells(
     return _cells(request, request.arms, iter(masks.mask(numbers, site, private, keys, context)))
 
 
-@overload
-def release(
-    values: Iterable[float | None],
-    measure: Mean | Proportion,
-    epsilon: float | Decimal,
-    *,
-    mechanism: Literal["sums"] = ...,
-) -> Release: ...
-@overload
-def release(
-    values: Iterable[float | None],
-    measure: Mean | Proportion,
-    epsilon: float | Decimal,
-    *,
-    mechanism: Literal["classic"],
-) -> ClassicRelease: ...
-@overload
-def release(
-    values: Iterable[float | str | None],
-    measure: Survival | Ordinal,
-    epsilon: float | Decimal,
-    *,
-    events: Iterable[float | None] | None = ...,
-) -> TableRelease: ...
-def release(
-    values: Iterable[float | str | None],
-    measure: Measure,
-    epsilon: float | Decimal,
-    *,
-    mechanism: Mechanism = "sums",
-    events: Iterable[float | None] | None = None,
-) -> Release | TableRelease | ClassicRelease:
-    """An ε-differentially private summary of one arm's values, with fresh noise that cannot be seeded.
-
-    Every call spends `epsilon` again, and nothing here keeps count: the ledger belongs to the site agent.
-
-    Args:
-        values: One value for each patient. NaN or None is missing. A `Proportion` takes 0 and 1, a `Survival`
-            the times, and an `Ordinal` the names of its levels, or numbers if it has cuts.
-        measure: A `Mean`, `Proportion`, `Survival` or `Ordinal`.
-        epsilon: The privacy loss of this release.
-        mechanism: `"sums"` also hides who took part. `"classic"` is that of Pareek et al., and reveals n.
-        events: For a `Survival`: 1 where the time ended in the event, and 0 where it was censored.
-    """
-    check_measure(measure)
-    if mechanism not in ("sums", "classic"):
-        raise InputError("mechanism", f'is {mechanism!r}, but must be "sums" or "classic".')
-    query = Query("", measure, epsilon)  # type: ignore[arg-type]  # a Query makes any number an exact Decimal
-    check_mechanism(measure, mechanism, "measure")
-    column = checked_values("values", values, measure, events)
+def noised_numbers(query: Query, mechanism: Mechanism, arms: Sequence[Columns]) -> list[tuple[int, ...]]:
+    """Each arm's numbers, with whole noise. They cost `query.cost`, provided that no patient is in two arms."""
     if mechanism == "classic":
-        return as_release(_classic(column, query), query, mechanism)
-    return as_release(noise.add_noise(exact_totals(column, measure), Fraction(query.epsilon)), query, mechanism)
+        return [_classic(values_for(query, arm), query) for arm in arms]
+    return _noised(query, arms, noise.add_noise)
 
 
 def exact_totals(values: Values, measure: Measure) -> totals.Exact:
@@ -118,6 +65,8 @@ def exact_totals(values: Values, measure: Measure) -> totals.Exact:
     match measure:
         case Mean() | Proportion():
             return sums.sums(values, measure)
+        case StratifiedProportion():
+            return table.strata_table(values, measure)
         case Survival():
             return table.life_table(values, measure)
         case Ordinal():
@@ -126,8 +75,26 @@ def exact_totals(values: Values, measure: Measure) -> totals.Exact:
             assert_never(measure)
 
 
-def _totals(query: Query, arms: Sequence[str], values_of: ValuesOf) -> totals.Exact:
-    return totals.side_by_side([exact_totals(values_of(query.outcome, arm), query.measure) for arm in arms])
+def _columns(arms: Sequence[str], values_of: ValuesOf) -> list[Columns]:
+    def of(arm: str) -> Columns:
+        return lambda outcome: values_of(outcome, arm)
+
+    return list(map(of, arms))
+
+
+def _noised(query: Query, arms: Sequence[Columns], add: _AddNoise) -> list[tuple[int, ...]]:
+    """Each arm's totals at the query's ε, then any count outside the bounds at an ε of its own."""
+    values = [values_for(query, arm) for arm in arms]
+    parts = [([exact_totals(one, query.measure) for one in values], query.epsilon)]
+    if query.outside_epsilon and isinstance(query.measure, Mean):
+        parts.append(([sums.outside(one, query.measure) for one in values], query.outside_epsilon))
+    numbers: list[tuple[int, ...]] = [() for _ in arms]
+    for exact, epsilon in parts:
+        noised = iter(add(totals.side_by_side(exact), Fraction(epsilon)))
+        numbers = [
+            (*so_far, *itertools.islice(noised, len(own.numbers))) for so_far, own in zip(numbers, exact, strict=True)
+        ]
+    return numbers
 
 
 def _cells(request: Request, arms: Sequence[str], numbers: Iterator[int]) -> list[Cell]:

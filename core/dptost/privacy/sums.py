@@ -39,3 +39,9 @@ def sums(values: NDArray[np.float64], measure: Mean | Proportion, grid: int = GR
         if isinstance(measure, Mean):
             numbers[2] += int(((grid * grid - x * x) // (2 * grid)).sum())
     return Exact(tuple(numbers), sensitivity=SENSITIVITY * grid)
+
+
+def outside(values: NDArray[np.float64], measure: Mean, grid: int = GRID) -> Exact:
+    """The patients strictly outside the bounds. Each adds G or 0, so no change to one can move it by more than G."""
+    low, high = measure.bounds
+    return Exact((grid * int(np.count_nonzero((values < low) | (values > high))),), sensitivity=grid)

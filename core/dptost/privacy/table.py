@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dptost.arrays import Array
-from dptost.measures import Ordinal, Survival
+from dptost.measures import Ordinal, StratifiedProportion, Survival
 from dptost.privacy.totals import Exact
 from dptost.releases import GRID, SENSITIVITY
 
@@ -50,5 +50,16 @@ def life_table(values: Array, measure: Survival, grid: int = GRID) -> Exact:
 
 def level_table(values: Array, measure: Ordinal, grid: int = GRID) -> Exact:
     """`values` are numbers to cut, or else places among the levels. One on a cut goes to the class above."""
-    cuts = measure.cuts or np.arange(len(measure.levels) - 1) + 0.5
-    return table(len(measure.cells), np.searchsorted(cuts, values[~np.isnan(values)], side="right"), grid)
+    return table(len(measure.cells), _classes(values[~np.isnan(values)], measure.cuts, len(measure.cells)), grid)
+
+
+def strata_table(values: Array, measure: StratifiedProportion, grid: int = GRID) -> Exact:
+    """`values` is `(patients, 2)`: yes or no, and the baseline. Those with no baseline are in the last stratum."""
+    pairs, named = values.reshape(-1, 2), len(measure.strata) - 1
+    answer, baseline = pairs[~np.isnan(pairs[:, 0])].T
+    stratum = np.where(np.isnan(baseline), named, _classes(baseline, measure.cuts, named))
+    return table(len(measure.cells), 2 * stratum + (answer <= 0.5), grid)
+
+
+def _classes(values: Array, cuts: tuple[float, ...], count: int) -> _Integers:
+    return np.searchsorted(cuts or np.arange(count - 1) + 0.5, values, side="right")

@@ -154,14 +154,14 @@ def _run(task: _Task) -> Tally:
     locations = [population.location for population in cell.populations.values()]
     key = (cell.seed, cell.scenario, first.outcomes[0].measure, cell.sizes, cell.sites, locations, task.start)
     samples = _patients(cell, min(_CHUNK, cell.trials - task.start), stream(key))
-    plain = trials.passes(first, trials.nonprivate_pvalues(first, first.outcomes[0], samples))
+    plain = trials.passes(first, trials.nonprivate_pvalues(first, first.outcomes[0], samples, score=cell.score))
     tallies = []
     for study in cell.studies:
         outcome, is_shared = study.outcomes[0], study.noise == "shared"
         epsilon, terms = float(outcome.epsilon), study.shared_terms(cell.sites, cell.absent) if is_shared else 1
         rng = stream(key, study.mechanism, study.noise, study.stratified, epsilon)
         releases = {
-            arm: (sample.merged() if is_shared else sample).released(study.mechanism, epsilon, terms, rng)
+            arm: trials.released(study, outcome, sample.merged() if is_shared else sample, epsilon, terms, rng)
             for arm, sample in samples.items()
         }
         can_tell = cell.sites > 1 and not (is_shared or study.stratified or cell.one_arm_per_site)

@@ -13,11 +13,11 @@ from dptost.errors import DptostError, InputError, in_file, under_key
 from dptost.inference.tost import check_draws
 from dptost.measures import Kind, Measure
 from dptost.request import MAX_SITES, Mechanism
-from dptost.simulation.kinds import population_of
+from dptost.simulation.kinds import population_for
 from dptost.simulation.populations import Population
 from dptost.simulation.trials import check_sites, other_side, true_contrasts
 from dptost.study import Estimand, Multiplicity, Study
-from dptost.study_file import Level, given, study_from
+from dptost.study_file import Level, StrataTable, given, study_from
 from dptost.text import check_name, tidy
 from dptost.toml_file import MAX_BYTES, Exact, Name, Number, Table, read_toml, validate
 
@@ -48,6 +48,12 @@ class _ArmTable(Table):
     lost: Number | None = None
     last_visit: Axis[Number] | None = None
     shares: list[Number] | None = None
+    strata_shares: list[Number] | None = None
+    strata_rates: list[Number] | None = None
+    outlier_share: Number | None = None
+    outlier_value: Number | None = None
+    correlation: Number | None = None
+    slope: Number | None = None
 
 
 class _Settings(Table):
@@ -59,6 +65,9 @@ class _Settings(Table):
     levels: list[Level] | None = None
     cuts: list[Number] | None = None
     contrast: str | None = None
+    strata: StrataTable | None = None
+    outside_epsilon: Exact | None = None
+    method: Literal["wald", "score"] = "wald"
     margin: Number | list[Number] | None = None
     reference: Number | None = None
     control: Name | None = None
@@ -109,6 +118,7 @@ class GridPoint:
     trials: int
     draws: int
     seed: int
+    score: bool  # whether the non-private test of rates is the score test, and not Wald's
 
 
 def load_grid(path: Path) -> list[GridPoint]:
@@ -157,7 +167,7 @@ def _cells(name: str, table: _Settings, folder: Path, so_far: int) -> list[GridP
             with under_key(f"arms.{arm}"):
                 populations[arm] = _population(keys, outcome.measure)
         true_contrasts(study, outcome, populations)  # refuses arms that have none, before any work
-        ends = [end for end in outcome.margin if math.isfinite(outcome.contrast.to_analysis_scale(end))]
+        ends = [end for end in outcome.margin or () if math.isfinite(outcome.contrast.to_analysis_scale(end))]
         differences = [*ends, *(table.difference or ())] if table.on_margins else axes[2]
         points: Iterable[tuple[Any, ...]] = dict.fromkeys(itertools.product(axes[0], axes[1], differences))
         for n, sites, difference in points:
@@ -176,6 +186,7 @@ def _cells(name: str, table: _Settings, folder: Path, so_far: int) -> list[GridP
                 trials=table.trials,
                 draws=table.draws,
                 seed=table.seed,
+                score=table.method == "score",
             )
             cells.append(cell)
     return cells
@@ -186,8 +197,9 @@ def _study(table: _Settings, arms: list[str], bounds: tuple[float, ...] | None, 
     mechanism, noise, stratified, epsilon = method
     outcome = {
         key: getattr(table, key)
-        for key in ("kind", "scale", "times", "levels", "cuts", "contrast", "margin", "reference")
+        for key in ("kind", "scale", "times", "levels", "cuts", "contrast", "margin", "reference", "outside_epsilon")
     }
+    outcome["strata"] = table.strata and dict(table.strata)
     outcome |= {"bounds": bounds, "epsilon": epsilon, "estimand": table.estimand and table.estimand[0]}
     keys: dict[str, Any] = {"alpha": table.alpha[0], "control": table.control, "multiplicity": table.multiplicity}
     keys |= {"name": "simulation", "dataset": "simulation", "arms": arms, "outcomes": {"outcome": outcome}}
@@ -236,7 +248,7 @@ def _with_values(table: _ArmTable, folder: Path) -> _ArmTable:
 
 def _population(table: _ArmTable, measure: Measure) -> Population:
     keys = given({key: value for key, value in table if key not in ("n", "allocation", "file")})
-    return population_of(measure.kind).from_keys(measure, keys)
+    return population_for(measure).from_keys(measure, keys)
 
 
 def _apart(populations: dict[str, Population], difference: float, study: Study) -> dict[str, Population]:

@@ -2,11 +2,12 @@
 
 from typing import assert_never
 
-from dptost.measures import Kind
+from dptost.measures import Kind, Measure, StratifiedProportion
 from dptost.simulation.mean import MeanPopulation
 from dptost.simulation.ordinal import OrdinalPopulation
 from dptost.simulation.populations import Population
 from dptost.simulation.proportion import RatePopulation
+from dptost.simulation.stratified import StratifiedPopulation
 from dptost.simulation.survival import SurvivalPopulation
 
 
@@ -22,3 +23,7 @@ def population_of(kind: Kind) -> type[Population]:
             return OrdinalPopulation
         case _:
             assert_never(kind)
+
+
+def population_for(measure: Measure) -> type[Population]:
+    return StratifiedPopulation if isinstance(measure, StratifiedProportion) else population_of(measure.kind)

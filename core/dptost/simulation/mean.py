@@ -17,17 +17,25 @@ from dptost.simulation.populations import Population, Sizes, check_keys
 from dptost.simulation.sums import SumsSample
 
 _BLOCK = 100_000  # values in memory at once
+_PAIRED_KEYS = (("outlier_share", "outlier_value"), ("correlation", "slope"))
 
 
 @dataclass(frozen=True)
 class MeanPopulation(Population):
-    """A beta spans the measure's bounds."""
+    """A beta spans the measure's bounds. `mean` and `sd` leave out the outliers, and come before any adjustment.
+
+    The baseline of an adjustment has the outcome's SD and this `correlation` with it, and is centred on its own mean.
+    """
 
     measure: Mean
     mean: float
     sd: float = 0.0
     family: Literal["normal", "gamma", "beta", "resampled"] = "normal"
     deviations: tuple[float, ...] = ()  # of the values to resample, from their mean
+    outlier_share: float = 0.0
+    outlier_value: float = 0.0
+    correlation: float = 0.0
+    slope: float = 0.0
 
     figures = ("mean", "sd")
 
@@ -38,6 +46,10 @@ class MeanPopulation(Population):
         if not 1e-9 <= self.sd / self.measure.half_width <= 100 and self.family != "resampled":
             advice = "On a log scale, give the SD of the natural logs." if self.measure.scale == "log" else ""
             raise InputError("sd", f"is {self.sd:g}, but must be above 0 and in proportion to the bounds.", advice)
+        if not -1 < self.correlation < 1:
+            raise InputError("correlation", f"is {self.correlation:g}, but must be between -1 and 1.", "Try 0.6.")
+        if not (0 <= self.outlier_share < 1 and abs(self.outlier_value) < 1e100 and abs(self.slope) <= 100):
+            raise InputError("outlier_share", "must be from 0 to below 1, with a finite outlier_value and slope.")
         if self.family == "gamma" and not self.mean > 0:
             raise InputError("mean", f"is {self.mean:g}, but a gamma distribution's is above 0.")
         if self.family == "beta" and not self.sd**2 < (self.mean - low) * (high - self.mean):
@@ -52,8 +64,10 @@ class MeanPopulation(Population):
     @classmethod
     def from_keys(cls, measure: Mean, keys: Mapping[str, Any]) -> Self:
         if "values" not in keys:
-            check_keys(keys, cls.figures, ("distribution",))
-            return cls(measure, keys["mean"], keys["sd"], keys.get("distribution", "normal"))
+            pairs = [key for pair in _PAIRED_KEYS if keys.keys() & set(pair) for key in pair]
+            check_keys(keys, (*cls.figures, *pairs), ("distribution",))
+            more = {key: keys[key] for key in pairs}
+            return cls(measure, keys["mean"], keys["sd"], keys.get("distribution", "normal"), **more)
         check_keys(keys, ("values",))
         values = [_scaled(value, measure) for value in keys["values"]]
         if not values or not all(abs(value) < 1e100 for value in values):
@@ -66,37 +80,51 @@ class MeanPopulation(Population):
         return self.mean
 
     def true_contrast(self, versus: Self | float, contrast: Contrast) -> float:
-        return self.mean - self._mean_of(versus)
+        own, other = self._whole_mean, self._mean_of(versus)
+        if contrast == self.measure.contrast():
+            return own - other
+        if not min(own, other) > 0:
+            raise InputError("mean", f"is {min(own, other):g}, but a ratio of means needs them above 0.")
+        return math.log(own / other)
 
     def moved(self, versus: Self | float, contrast: Contrast, to: float) -> Self:
-        return replace(self, mean=round(self._mean_of(versus) + to, 14))
+        other = self._mean_of(versus)
+        whole = other + to if contrast == self.measure.contrast() else other * math.exp(to)
+        return replace(
+            self, mean=round((whole - self.outlier_share * self.outlier_value) / (1 - self.outlier_share), 14)
+        )
+
+    @property
+    def adjusted_sd(self) -> float:
+        return self.sd * math.sqrt(1 - 2 * self.slope * self.correlation + self.slope**2)
 
     def sample(self, sizes: Sizes, levels: Array, missing: float, trials: int, rng: np.random.Generator) -> SumsSample:
         measure = self.measure
         patients, held = int(sizes.sum()), sizes > 0
         starts, shift = (np.cumsum(sizes) - sizes)[held], np.repeat(levels, sizes)
-        totals, plain = np.zeros((3, trials, len(sizes))), np.zeros((2, trials))
+        totals, plain = np.zeros((4, trials, len(sizes))), np.zeros((2, trials))
         block = max(_BLOCK // patients, 1)
         for start in range(0, trials, block):
             rows, size = slice(start, start + block), (min(block, trials - start), patients)
             seen = (rng.random(size) >= missing) * 1.0 if missing else np.ones(size)
-            x = (self._values(rng, size) + (shift - measure.centre)) * seen / measure.half_width
+            x = (self._adjusted(self._values(rng, size), rng) + (shift - measure.centre)) * seen / measure.half_width
             plain[:, rows] = x.sum(axis=1), np.einsum("ij,ij->i", x, x)
+            outside = (np.abs(x) > 1 + 1e-12) * 1.0
             x.clip(-1, 1, out=x)
-            for total, part in zip(totals, (seen, x, x * x), strict=True):
+            for total, part in zip(totals, (seen, x, x * x, outside), strict=True):
                 total[rows, held] = np.add.reduceat(part, starts, axis=1)
         whole = np.maximum(totals[0].sum(axis=1), 2)
         mean = plain[0] / whole
         variance = np.maximum(plain[1] - whole * mean * mean, 0) / (whole - 1) * measure.half_width**2
         unclamped = ExactArm(whole, measure.centre + measure.half_width * mean, variance)
-        return SumsSample(measure, totals[0], totals[1], totals[2], unclamped)
+        return SumsSample(measure, totals[0], totals[1], totals[2], unclamped, totals[3])
 
     def quick_sample(self, sizes: Sizes, trials: int, rng: np.random.Generator) -> SumsSample:
         """Exact for a normal with no clamp. With one, mean and variance have their large-sample covariance."""
-        measure = self.measure
+        measure, sd = self.measure, self.adjusted_sd
         shape, whole = (trials, len(sizes)), max(int(sizes.sum()), 2)
         normal, plain_normal = rng.standard_normal(shape), rng.standard_normal(trials)
-        mu, sigma = (self.mean - measure.centre) / measure.half_width, self.sd / measure.half_width
+        mu, sigma = (self.mean - measure.centre) / measure.half_width, sd / measure.half_width
         true = moments(np.array(mu), np.array(sigma))
         excess = max(float(true.kurtosis) - 1, 1e-3)
         correlation = float((true.skewness / excess**0.5).clip(-1, 1))
@@ -107,13 +135,27 @@ class MeanPopulation(Population):
         squares = np.maximum(sizes - 1, 0) * true.variance * ratio + sizes * mean * mean
         plain = ExactArm(
             np.full(trials, float(whole)),
-            self.mean + self.sd / whole**0.5 * plain_normal,
-            self.sd**2 * rng.chisquare(whole - 1, trials) / (whole - 1),
+            self.mean + sd / whole**0.5 * plain_normal,
+            sd**2 * rng.chisquare(whole - 1, trials) / (whole - 1),
         )
-        return SumsSample(measure, np.broadcast_to(sizes * 1.0, shape), sizes * mean, squares, plain)
+        outside = rng.binomial(sizes, float(true.outside.clip(0, 1)), shape).astype(float)
+        return SumsSample(measure, np.broadcast_to(sizes * 1.0, shape), sizes * mean, squares, plain, outside)
+
+    @property
+    def _whole_mean(self) -> float:
+        return (1 - self.outlier_share) * self.mean + self.outlier_share * self.outlier_value
 
     def _mean_of(self, versus: Self | float) -> float:
-        return versus.mean if isinstance(versus, MeanPopulation) else _scaled(versus, self.measure)
+        return versus._whole_mean if isinstance(versus, MeanPopulation) else _scaled(versus, self.measure)
+
+    def _adjusted(self, values: Array, rng: np.random.Generator) -> Array:
+        """With the outliers put in, too."""
+        if self.slope:
+            own = math.sqrt(1 - self.correlation**2) * self.sd * rng.standard_normal(values.shape)
+            values = values - self.slope * (self.correlation * (values - self.mean) + own)
+        if self.outlier_share:
+            values = np.where(rng.random(values.shape) < self.outlier_share, self.outlier_value, values)
+        return values
 
     def _values(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:
         if self.family == "gamma":

@@ -11,7 +11,7 @@ from dptost.arrays import Array
 from dptost.contrasts import Contrast
 from dptost.errors import InputError
 from dptost.inference.kinds import ArmBySite
-from dptost.nonprivate.statistics import Statistic
+from dptost.nonprivate.statistics import Statistic, Test
 from dptost.request import Mechanism
 
 Sizes: TypeAlias = NDArray[np.int64]  # an arm's patients at each site
@@ -32,12 +32,24 @@ class Sample(ABC):
     def nonprivate(self, versus: Self | float, contrast: Contrast) -> Statistic:
         """The usual test on the same patients, pooled over sites. A reference is in the data's own units."""
 
+    def nonprivate_score(self, versus: Self | float, contrast: Contrast) -> Test:
+        """As `nonprivate`, but by the score test where the kind has one."""
+        return self.nonprivate(versus, contrast)
+
+    def with_outside(self, release: ArmBySite, epsilon: float, terms: float, rng: np.random.Generator) -> ArmBySite:
+        """`release`, and a noisy count of the patients outside the bounds where the kind has any."""
+        return release
+
 
 class Population(ABC):
     """The distribution that one arm's patients come from."""
 
     figures: ClassVar[tuple[str, ...]]  # the arguments of `plan` that describe it, and must be given
     optional_figures: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def all_figures(cls) -> tuple[str, ...]:
+        return cls.figures + cls.optional_figures
 
     @classmethod
     def expected(cls, measure: Any, figures: Mapping[str, Any]) -> Self:

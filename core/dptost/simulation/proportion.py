@@ -9,6 +9,7 @@ import numpy as np
 from dptost.arrays import Array
 from dptost.contrasts import Contrast
 from dptost.errors import InputError
+from dptost.inference.rate_scales import on_scale, scale_of
 from dptost.measures import Proportion
 from dptost.nonprivate.statistics import ExactArm
 from dptost.simulation.populations import Population, Sizes, check_keys
@@ -36,10 +37,11 @@ class RatePopulation(Population):
         return self.rate
 
     def true_contrast(self, versus: Self | float, contrast: Contrast) -> float:
-        return self.rate - _rate(versus)
+        return on_scale(self.rate, contrast) - on_scale(_rate(versus), contrast)
 
     def moved(self, versus: Self | float, contrast: Contrast, to: float) -> Self:
-        return replace(self, rate=round(_rate(versus) + to, 14))
+        (rate,) = scale_of(contrast).back(np.array([on_scale(_rate(versus), contrast) + to])).tolist()
+        return replace(self, rate=round(rate, 14))
 
     def sample(self, sizes: Sizes, levels: Array, missing: float, trials: int, rng: np.random.Generator) -> SumsSample:
         count = rng.binomial(sizes, 1 - missing, (trials, len(sizes)))

@@ -7,10 +7,13 @@ import numpy as np
 
 from dptost.arrays import Array
 from dptost.contrasts import Contrast
-from dptost.inference.summaries import SumsBySite, classic_noise, sum_over_sites
+from dptost.inference.kinds import ArmBySite
+from dptost.inference.summaries import CountBySite, SumsBySite, classic_noise, sum_over_sites
 from dptost.measures import Mean, Proportion
-from dptost.nonprivate.statistics import ExactArm, Statistic, statistic
-from dptost.releases import noise_scale
+from dptost.nonprivate.score import ScoreTest
+from dptost.nonprivate.statistics import ExactArm, Statistic, Test
+from dptost.nonprivate.sums import of_means, wald
+from dptost.releases import noise_scale, outside_noise_scale
 from dptost.request import Mechanism
 from dptost.simulation.populations import Sample
 
@@ -24,10 +27,12 @@ class SumsSample(Sample):
     sum: Array
     squares: Array
     exact: ExactArm
+    outside: Array | None = None  # the patients outside a mean's bounds
 
     def merged(self) -> Self:
         count, total, squares = map(sum_over_sites, (self.count, self.sum, self.squares))
-        return replace(self, count=count, sum=total, squares=squares)
+        outside = None if self.outside is None else sum_over_sites(self.outside)
+        return replace(self, count=count, sum=total, squares=squares, outside=outside)
 
     def released(self, mechanism: Mechanism, epsilon: float, terms: float, rng: np.random.Generator) -> SumsBySite:
         shape = np.full((1, self.count.shape[1]), float(terms))
@@ -44,6 +49,20 @@ class SumsSample(Sample):
         total = self.sum + scale * second
         return SumsBySite(self.measure, True, self.count * sends, total * sends, sd * sends, variance * shape, shape)
 
+    def with_outside(self, release: ArmBySite, epsilon: float, terms: float, rng: np.random.Generator) -> ArmBySite:
+        assert isinstance(release, SumsBySite) and self.outside is not None
+        up, down = rng.standard_gamma(terms, (2, *self.outside.shape))
+        scale = outside_noise_scale(epsilon)
+        counted = CountBySite(self.outside + scale * (up - down), 2 * scale**2 * release.shape, release.shape)
+        return replace(release, outside=counted)
+
     def nonprivate(self, versus: Self | float, contrast: Contrast) -> Statistic:
-        other = versus.exact if isinstance(versus, SumsSample) else contrast.to_analysis_scale(versus)
-        return statistic(self.exact, other, student=isinstance(self.measure, Mean))
+        other = versus.exact if isinstance(versus, SumsSample) else versus
+        if isinstance(self.measure, Mean):
+            return of_means(self.exact, other, self.measure, contrast)
+        return wald(self.exact, other, contrast)
+
+    def nonprivate_score(self, versus: Self | float, contrast: Contrast) -> Test:
+        if isinstance(self.measure, Mean):
+            return self.nonprivate(versus, contrast)
+        return ScoreTest(self.exact, versus.exact if isinstance(versus, SumsSample) else versus, contrast)

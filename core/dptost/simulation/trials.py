@@ -13,7 +13,7 @@ from dptost.inference.kinds import ArmBySite, PooledArm, draw_arm
 from dptost.inference.multiplicity import adjusted
 from dptost.inference.strata import is_uneven, standardised
 from dptost.inference.summaries import SumsBySite
-from dptost.margins import on_analysis_scale
+from dptost.margins import Interval, on_analysis_scale
 from dptost.request import MAX_SITES, check_sharing
 from dptost.simulation.populations import Population, Sample
 from dptost.study import Estimand, Outcome, Study
@@ -57,9 +57,23 @@ def other_side(arms: Mapping[str, T], versus: str | None, outcome: Outcome) -> T
     return (outcome.reference or 0.0) if versus is None else arms[versus]
 
 
+def analysis_margin(study: Study, outcome: Outcome) -> Interval:
+    return on_analysis_scale(Question.of(study, outcome).margin, outcome.contrast)
+
+
+def released(
+    study: Study, outcome: Outcome, sample: Sample, epsilon: float, terms: float, rng: np.random.Generator
+) -> ArmBySite:
+    """All that the study asks of one arm, with `epsilon` in place of the outcome's own."""
+    release = sample.released(study.mechanism, epsilon, terms, rng)
+    if outcome.outside_epsilon:
+        return sample.with_outside(release, float(outcome.outside_epsilon), terms, rng)
+    return release
+
+
 def true_contrasts(study: Study, outcome: Outcome, populations: Mapping[str, Population]) -> list[tuple[float, bool]]:
     """Each pair's contrast on the scale of the analysis, and whether it lies strictly inside the margin."""
-    low, high = on_analysis_scale(outcome.margin, outcome.contrast)
+    low, high = analysis_margin(study, outcome)
     slack = 1e-9 * min(abs(end) for end in (low, high, 1e300) if end)  # 0.3 − 0.2 lies on a margin of 0.1
     contrasts = [
         populations[arm].true_contrast(other_side(populations, versus, outcome), outcome.contrast)
@@ -119,14 +133,16 @@ def confounded(study: Study, outcome: Outcome, releases: Mapping[str, ArmBySite]
     return np.hstack([is_uneven(releases[arm], releases[versus or arm], len(pairs)) for arm, versus in pairs])
 
 
-def nonprivate_pvalues(study: Study, outcome: Outcome, samples: Mapping[str, Sample]) -> Array:
-    """The usual TOST on the same patients, pooled over sites."""
-    margin = on_analysis_scale(outcome.margin, outcome.contrast)
+def nonprivate_pvalues(study: Study, outcome: Outcome, samples: Mapping[str, Sample], *, score: bool) -> Array:
+    """The usual TOST on the same patients, pooled over sites. Rates get the `score` test, or else Wald's."""
+    margin = analysis_margin(study, outcome)
     columns = []
     for arm, versus in study.pairs(outcome):
-        found = samples[arm].nonprivate(other_side(samples, versus, outcome), outcome.contrast)
+        test = samples[arm].nonprivate_score if score else samples[arm].nonprivate
+        found = test(other_side(samples, versus, outcome), outcome.contrast)
         columns.append(found.one_sided_pvalues(margin).max(axis=0))
-    return np.stack(columns, axis=-1)
+    pvalues: Array = np.nan_to_num(np.stack(columns, axis=-1), nan=1.0)
+    return pvalues
 
 
 def passes(study: Study, pvalues: Array) -> Flags:

@@ -13,6 +13,11 @@ _USED_BY: dict[str, Callable[[Request], bool]] = {
     "survival": lambda request: any(query.measure.kind == "survival" for query in request.queries),
     "ordinal": lambda request: any(query.measure.kind == "ordinal" for query in request.queries),
     "quorum": lambda request: bool(request.sharing and request.sharing.quorum),
+    "strata": lambda request: any("strata" in query.measure.own_keys for query in request.queries),
+    "of": lambda request: any(query.recipe.of for query in request.queries),
+    "population": lambda request: any(query.recipe.population for query in request.queries),
+    "adjust": lambda request: any(query.recipe.adjust for query in request.queries),
+    "outside_epsilon": lambda request: any(query.outside_epsilon for query in request.queries),
 }
 
 FEATURES = tuple(_USED_BY)

@@ -7,7 +7,8 @@ from typing import assert_never
 from dptost import epsilon
 from dptost.cells import Cell
 from dptost.errors import InputError, under_key
-from dptost.measures import Mean, Measure, Ordinal, Proportion, Survival
+from dptost.measures import Mean, Measure, Ordinal, Proportion, StratifiedProportion, Survival
+from dptost.recipes import Covariate, Recipe
 from dptost.request import Mechanism, Member, Query, Request, Roster, Sharing
 from dptost.wire.v1 import release_pb2, request_pb2
 
@@ -22,7 +23,7 @@ def request_message(request: Request) -> request_pb2.Request:
         study=request.study, dataset=request.dataset, arms=request.arms, mechanism=_MECHANISMS[request.mechanism]
     )
     for query in request.queries:
-        _write_measure(query.measure, message.queries.add(outcome=query.outcome, epsilon=epsilon.show(query.epsilon)))
+        _write_query(query, message.queries.add())
     if request.sharing:
         message.sharing.colluders = request.sharing.colluders
         message.sharing.quorum = request.sharing.quorum or 0
@@ -66,16 +67,39 @@ def read_cells(payload: bytes) -> list[Cell]:
 
 def _query(message: request_pb2.Query) -> Query:
     with under_key(f"outcomes.{message.outcome[:120]}"):
-        return Query(message.outcome, _read_measure(message), epsilon.parse(message.epsilon))
+        adjust = tuple(Covariate(x.name, x.slope, x.centre, _read_mean(x.measure)) for x in message.adjust)
+        recipe = Recipe(message.of or None, message.population or None, adjust)
+        outside = epsilon.parse(message.outside_epsilon, "outside_epsilon") if message.outside_epsilon else None
+        return Query(message.outcome, _read_measure(message), epsilon.parse(message.epsilon), recipe, outside)
+
+
+def _write_query(query: Query, message: request_pb2.Query) -> None:
+    message.outcome, message.epsilon = query.outcome, epsilon.show(query.epsilon)
+    _write_measure(query.measure, message)
+    message.of, message.population = query.recipe.of or "", query.recipe.population or ""
+    for x in query.recipe.adjust:
+        message.adjust.add(name=x.name, slope=x.slope, centre=x.centre, measure=_mean_message(x.measure))
+    if query.outside_epsilon:
+        message.outside_epsilon = epsilon.show(query.outside_epsilon)
+
+
+def _mean_message(measure: Mean) -> request_pb2.Mean:
+    return request_pb2.Mean(low=measure.bounds[0], high=measure.bounds[1], log_scale=measure.scale == "log")
+
+
+def _read_mean(message: request_pb2.Mean) -> Mean:
+    return Mean((message.low, message.high), "log" if message.log_scale else "linear")
 
 
 def _write_measure(measure: Measure, message: request_pb2.Query) -> None:
     match measure:
         case Mean():
-            low, high = measure.bounds
-            message.mean.CopyFrom(request_pb2.Mean(low=low, high=high, log_scale=measure.scale == "log"))
+            message.mean.CopyFrom(_mean_message(measure))
         case Proportion():
             message.proportion.SetInParent()
+        case StratifiedProportion():
+            strata = request_pb2.StratifiedProportion(of=measure.of, levels=measure.levels, cuts=measure.cuts)
+            message.stratified_proportion.CopyFrom(strata)
         case Survival():
             message.survival.times.extend(measure.times)
         case Ordinal():
@@ -87,9 +111,12 @@ def _write_measure(measure: Measure, message: request_pb2.Query) -> None:
 def _read_measure(message: request_pb2.Query) -> Measure:
     match message.WhichOneof("measure"):
         case "mean":
-            return Mean((message.mean.low, message.mean.high), "log" if message.mean.log_scale else "linear")
+            return _read_mean(message.mean)
         case "proportion":
             return Proportion()
+        case "stratified_proportion":
+            strata = message.stratified_proportion
+            return StratifiedProportion(tuple(strata.levels), tuple(strata.cuts), strata.of)
         case "survival":
             return Survival(tuple(message.survival.times))
         case "ordinal":

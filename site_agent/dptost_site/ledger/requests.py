@@ -179,9 +179,7 @@ def _move(ledger: Database, request: Request, origins: tuple[State, ...], state:
 
 
 def _asked(request: Request) -> dict[str, object]:
-    outcomes = {
-        query.outcome: {"epsilon": epsilon.show(query.epsilon)} | query.measure.to_keys() for query in request.queries
-    }
+    outcomes = {query.outcome: query.to_keys() for query in request.queries}
     asked: dict[str, object] = {"arms": request.arms, "outcomes": outcomes, "mechanism": request.mechanism}
     if request.sharing:
         asked |= {"roster": request.sharing.roster.fingerprint, "colluders": request.sharing.colluders}

@@ -56,7 +56,7 @@ def _values(measure, shift, patients, rng):
 
 @cache
 def four_arms():
-    """In each outcome, A is not shown to be equivalent to any arm, and the other three pairs are."""
+    """In each outcome, A lies outside the margin of each other arm, and the other three pairs are equivalent."""
     return trial({"A": -0.15, "B": 0.02, "C": 0, "D": 0.01}, {"cd4": CD4, "stopped": STOPPED})
 
 

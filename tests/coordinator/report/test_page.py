@@ -60,7 +60,10 @@ def drawn_inside_the_band(page):
 def test_the_page_opens_with_the_verdicts_and_has_every_part(show):
     page = show(report_html(samples.four_arms()))
     assert page.locator("h2").all_inner_texts() == ["Verdicts", "cd4", "stopped", "Sites and privacy", "Methods"]
-    assert page.locator(".headline").first.inner_text() == "Equivalence is shown in 3 of 6 comparisons."
+    assert (
+        page.locator(".headline").first.inner_text()
+        == "Equivalence is shown in 3 of 6 comparisons. 3 are outside the margin."
+    )
     assert page.locator(".pairs").first.locator("li").all_inner_texts() == ["B vs C", "B vs D", "C vs D"]
     cd4 = page.locator("#outcome-1")
     result = samples.four_arms().outcomes[0].comparisons[3].result
@@ -84,7 +87,7 @@ def test_the_matrix_tells_verdicts_by_words_and_shape(show):
     row = page.locator(".matrix tbody tr").nth(2)
     assert row.locator("th, td").all_text_contents() == [
         "C",
-        "equivalence not shown",
+        "outside the margin",
         "equivalent",
         "",
         "verdict withheld",

@@ -41,8 +41,8 @@ def test_in_a_pipe_each_comparison_is_one_line_with_all_its_figures(printed):
         *figures, pvalue = (float(number) for number in re.findall(r"-?\d+\.\d+", line))
         assert figures == pytest.approx([result.estimate, *result.interval, *result.margin], abs=0.00051)
         assert pvalue == pytest.approx(result.pvalue, abs=0.0011)
-        assert line.endswith("equivalence not shown" if each.arm == "A" else "  equivalent")
-        assert ("○" if each.arm == "A" else "●") in line
+        assert line.endswith("outside the margin" if each.arm == "A" else "  equivalent")
+        assert ("×" if each.arm == "A" else "●") in line
     assert "90% interval" in text
     assert text.endswith("ε spent: 20000 at each of 2 sites (10000 on cd4, 10000 on stopped).\n")
     assert "\x1b" not in text
@@ -56,7 +56,8 @@ def test_every_verdict_and_plot_fits_the_terminal(printed, columns):
         text = printed(report, columns)
         assert max(cell_len(line) for line in text.splitlines()) <= columns
         results = [each.result for found in report.outcomes for each in found.comparisons]
-        assert text.count("equivalence not shown") == sum(not (r.equivalent or r.withheld) for r in results)
+        for verdict, words in (("not shown", "equivalence not shown"), ("outside the margin",) * 2):
+            assert text.count(words) == sum(result.verdict == verdict for result in results)
         assert text.count("●") == sum(result.equivalent for result in results)
 
 

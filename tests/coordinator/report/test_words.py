@@ -14,33 +14,52 @@ from tests.coordinator.report.samples import CD4, STOPPED, trial
 
 
 def summary(report):
-    return section(report, report.outcomes[0]).summary
+    return section(report, report.outcomes[0]).tests.summary
 
 
 @pytest.mark.parametrize(
     ("shifts", "headline"),
     [
         ({"A": 0, "B": 0}, "A is equivalent to B."),
-        ({"A": 0.3, "B": 0}, "A is not shown to be equivalent to B."),
+        ({"A": 0.1, "B": 0}, "A is not shown to be equivalent to B."),
+        ({"A": 0.3, "B": 0}, "A differs from B by more than the margin."),
         ({"A": None, "B": 0}, "No verdict can be given."),
         ({"A": 0, "B": 0, "C": 0}, "Equivalence is shown in all 3 comparisons."),
-        ({"A": 0, "B": 0, "C": 0.3}, "Equivalence is shown in 1 of 3 comparisons."),
-        ({"A": -0.3, "B": 0, "C": 0.3}, "Equivalence is not shown in any of the 3 comparisons."),
+        ({"A": 0, "B": 0, "C": 0.1}, "Equivalence is shown in 1 of 3 comparisons."),
+        (
+            {"A": -0.1, "B": 0, "C": 0.1},
+            "Equivalence is not shown in any of the 3 comparisons. 1 is outside the margin.",
+        ),
     ],
 )
 def test_the_headline_gives_the_verdicts(shifts, headline):
     assert summary(trial(shifts, {"stopped": STOPPED}, sites=1)).headline == headline
 
 
-def test_a_far_higher_arm_that_passes_a_one_sided_test_is_never_called_plainly_equivalent():
+@pytest.mark.parametrize(
+    ("shift", "headline"),
+    [
+        (0.35, "A is superior to B."),
+        (0, "A is non-inferior to B."),
+        (-0.1, "A is not shown to be non-inferior to B."),
+        (-0.2, "A is worse than B by more than the margin."),
+    ],
+)
+def test_a_one_sided_test_is_told_in_a_trialists_words(shift, headline):
+    report = trial({"A": shift, "B": 0}, {"cured": {**STOPPED, "margin": [-0.1, math.inf]}}, control="B", sites=1)
+    page = report_html(report).partition("</style>")[2]
+    assert summary(report).headline == headline
+    assert "equivalen" not in page.lower()
+    assert ("not a finding that the arms differ" in page) == ("not shown" in headline)
+    assert "by a one-sided test of non-inferiority" in methods(report)
+
+
+def test_the_overall_claim_of_a_one_sided_test_is_non_inferiority():
     outcomes = {"cd4": {**CD4, "margin": [0.9, math.inf]}}
-    report = trial({"A": 0.4, "B": 0.4, "C": 0}, outcomes, control="C", sites=1)
-    found = summary(report)
-    assert "one side only (non-inferiority)" in found.headline
-    assert "is above 0.9. It sets no limit on how much higher" in found.meaning
-    assert "equivalent to C (one-sided), is shown" in found.overall
-    assert ">equivalent<" not in report_html(report)
-    assert "by a one-sided test" in methods(report)
+    found = summary(trial({"A": 0.4, "B": 0, "C": 0}, outcomes, control="C", sites=1))
+    assert found.headline == "Non-inferiority is shown in both comparisons, and superiority in 1."
+    assert found.meaning.endswith("is above 0.9. “Superior” means that it is also above 1.")
+    assert "non-inferior to C, is shown" in found.overall
 
 
 def test_the_overall_claim_stands_even_when_a_corrected_comparison_fails():

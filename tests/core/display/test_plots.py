@@ -27,7 +27,7 @@ def forest(margin, *intervals, ratio=False, name="A vs B"):
             estimate,
             Interval(low, high),
             0.5,
-            "equivalent" if margin[0] < low <= high < margin[1] else "not-shown",
+            "equivalent" if margin[0] < low <= high < margin[1] else "not shown",
         )
         for low, estimate, high in intervals
     ]

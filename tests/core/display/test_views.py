@@ -31,8 +31,11 @@ def test_the_repr_gives_the_verdict_and_its_figures():
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"shift": 0.2}, "equivalence not shown"),
-        ({"shift": 0.2, "margin": (0.9, np.inf)}, "equivalent (one-sided)"),
+        ({"shift": 0.1}, "equivalence not shown"),
+        ({"shift": 0.2}, "outside the margin"),
+        ({"shift": -0.1, "margin": (0.9, np.inf)}, "non-inferiority not shown"),
+        ({"shift": 0, "margin": (0.9, np.inf)}, "non-inferior"),
+        ({"shift": 0.2, "margin": (0.9, np.inf)}, "superior"),
         ({"patients": 0}, "verdict withheld"),
         ({"measure": dptost.Mean(bounds=(100, 420), scale="log"), "shift": 0.1}, "Normal estimand"),
     ],

@@ -87,9 +87,20 @@ class Query(_message.Message):
     PROPORTION_FIELD_NUMBER: _builtins.int
     SURVIVAL_FIELD_NUMBER: _builtins.int
     ORDINAL_FIELD_NUMBER: _builtins.int
+    STRATIFIED_PROPORTION_FIELD_NUMBER: _builtins.int
+    OF_FIELD_NUMBER: _builtins.int
+    POPULATION_FIELD_NUMBER: _builtins.int
+    ADJUST_FIELD_NUMBER: _builtins.int
+    OUTSIDE_EPSILON_FIELD_NUMBER: _builtins.int
     outcome: _builtins.str
     epsilon: _builtins.str
     """An exact decimal, such as "0.5"."""
+    of: _builtins.str
+    """The dataset's name for the outcome, if it differs."""
+    population: _builtins.str
+    """A yes-or-no outcome of the dataset. A patient for whom it is not yes counts as missing."""
+    outside_epsilon: _builtins.str
+    """An exact decimal, spent on a count of the patients outside a mean's bounds. Empty for no count."""
     @_builtins.property
     def mean(self) -> Global___Mean: ...
     @_builtins.property
@@ -98,6 +109,10 @@ class Query(_message.Message):
     def survival(self) -> Global___Survival: ...
     @_builtins.property
     def ordinal(self) -> Global___Ordinal: ...
+    @_builtins.property
+    def stratified_proportion(self) -> Global___StratifiedProportion: ...
+    @_builtins.property
+    def adjust(self) -> _containers.RepeatedCompositeFieldContainer[Global___Covariate]: ...
     def __init__(
         self,
         *,
@@ -107,16 +122,52 @@ class Query(_message.Message):
         proportion: Global___Proportion | None = ...,
         survival: Global___Survival | None = ...,
         ordinal: Global___Ordinal | None = ...,
+        stratified_proportion: Global___StratifiedProportion | None = ...,
+        of: _builtins.str = ...,
+        population: _builtins.str = ...,
+        adjust: _abc.Iterable[Global___Covariate] | None = ...,
+        outside_epsilon: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["mean", b"mean", "measure", b"measure", "ordinal", b"ordinal", "proportion", b"proportion", "survival", b"survival"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["mean", b"mean", "measure", b"measure", "ordinal", b"ordinal", "proportion", b"proportion", "stratified_proportion", b"stratified_proportion", "survival", b"survival"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epsilon", b"epsilon", "mean", b"mean", "measure", b"measure", "ordinal", b"ordinal", "outcome", b"outcome", "proportion", b"proportion", "survival", b"survival"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjust", b"adjust", "epsilon", b"epsilon", "mean", b"mean", "measure", b"measure", "of", b"of", "ordinal", b"ordinal", "outcome", b"outcome", "outside_epsilon", b"outside_epsilon", "population", b"population", "proportion", b"proportion", "stratified_proportion", b"stratified_proportion", "survival", b"survival"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_measure: _TypeAlias = _typing.Literal["mean", "proportion", "survival", "ordinal"]  # noqa: Y015
+    _WhichOneofReturnType_measure: _TypeAlias = _typing.Literal["mean", "proportion", "survival", "ordinal", "stratified_proportion"]  # noqa: Y015
     _WhichOneofArgType_measure: _TypeAlias = _typing.Literal["measure", b"measure"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_measure) -> _WhichOneofReturnType_measure | None: ...
 
 Global___Query: _TypeAlias = Query  # noqa: Y015
+
+@_typing.final
+class Covariate(_message.Message):
+    """The outcome y becomes y - slope * (x - centre)."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    SLOPE_FIELD_NUMBER: _builtins.int
+    CENTRE_FIELD_NUMBER: _builtins.int
+    MEASURE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    slope: _builtins.float
+    centre: _builtins.float
+    @_builtins.property
+    def measure(self) -> Global___Mean: ...
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        slope: _builtins.float = ...,
+        centre: _builtins.float = ...,
+        measure: Global___Mean | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["measure", b"measure"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["centre", b"centre", "measure", b"measure", "name", b"name", "slope", b"slope"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Covariate: _TypeAlias = Covariate  # noqa: Y015
 
 @_typing.final
 class Mean(_message.Message):
@@ -157,6 +208,35 @@ class Proportion(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Proportion: _TypeAlias = Proportion  # noqa: Y015
+
+@_typing.final
+class StratifiedProportion(_message.Message):
+    """With neither levels nor cuts, the baseline is yes or no."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OF_FIELD_NUMBER: _builtins.int
+    LEVELS_FIELD_NUMBER: _builtins.int
+    CUTS_FIELD_NUMBER: _builtins.int
+    of: _builtins.str
+    @_builtins.property
+    def levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def cuts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        of: _builtins.str = ...,
+        levels: _abc.Iterable[_builtins.str] | None = ...,
+        cuts: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cuts", b"cuts", "levels", b"levels", "of", b"of"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StratifiedProportion: _TypeAlias = StratifiedProportion  # noqa: Y015
 
 @_typing.final
 class Survival(_message.Message):

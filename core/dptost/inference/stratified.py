@@ -1,0 +1,122 @@
+"""Draws of an arm's rate within strata, weighted to the mix of strata that it shares with the other arm."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from dptost.arrays import Array, Flags
+from dptost.contrasts import Contrast
+from dptost.inference import cautions
+from dptost.inference.draws import Arm, ContrastDraws, Finding, Question, Stratum, few_draws, worded
+from dptost.inference.intervals import as_share, estimate_and_interval
+from dptost.inference.rates import RateDraws, few_events, gain_from_strata, rates
+from dptost.inference.tables import PooledTable
+from dptost.measures import StratifiedProportion
+from dptost.results import ArmResult
+from dptost.study import Estimand
+from dptost.text import joined
+
+_MOST_MERGED = 0.1  # the share of a pair's patients that may lose their stratum unremarked, if it has no name
+
+
+class StratifiedArm(Arm):
+    """`errors` is `(draws,)`: the normal variables behind the rate. Figures by stratum are `(trials, strata)`."""
+
+    def __init__(
+        self, name: str, table: PooledTable, measure: StratifiedProportion, errors: Array, rng: np.random.Generator
+    ) -> None:
+        self.name, self.table, self.measure, self._errors, self._rng = name, table, measure, errors, rng
+        self.events: Array = table.cells[0::2, :, 0].T
+        self.patients: Array = self.events + table.cells[1::2, :, 0].T
+        self._noise = table.fresh_noise(rng, len(errors))[:, 0]  # (cells, draws)
+
+    def faults(self, estimand: Estimand | None) -> list[Finding]:
+        return cautions.about_table(self.table, self.name)
+
+    def doubts(self, estimand: Estimand | None) -> list[Finding]:
+        events = _over_strata(self.events)
+        noise = self.table.noise_on(len(self.measure.strata)).variance
+        return [few_events(np.minimum(events, self.table.count - events), noise, self.name)]
+
+    def against(self, versus: Self | float, question: Question) -> ContrastDraws:
+        """Mantel and Haenszel's weights n₁n₂/(n₁ + n₂) come from the noisy counts, and are fixed across draws."""
+        assert isinstance(versus, StratifiedArm)  # the contrast `needs_two_arms`
+        largest = (self.patients + versus.patients).argmax(axis=1, keepdims=True)
+        own = np.arange(len(self.measure.strata))
+        is_merged = (self._is_faint | versus._is_faint) & (own != largest)
+        home = np.where(is_merged, largest, own)
+        first, second = (np.maximum(_merged(arm.patients, home), 1) for arm in (self, versus))
+        weights = first * second / (first + second) * ~is_merged
+        weights /= _over_strata(weights)
+
+        def weighted(by: Array) -> ContrastDraws:
+            return self._rate(by, home).against(versus._rate(by, home), question)
+
+        def strata() -> list[Stratum]:
+            return [
+                Stratum(
+                    name, (first[0, index], second[0, index]), weights[0, index], weighted((own == index)[None] * 1.0)
+                )
+                for index, name in enumerate(self.measure.strata)
+                if not is_merged[0, index]
+            ]
+
+        def merging() -> str:
+            names = joined(f'"{self.measure.strata[index]}"' for index in np.flatnonzero(is_merged))
+            return (
+                f"An arm's patients in {names} cannot be told from zero, so they were merged into the largest stratum, "
+                f'"{self.measure.strata[largest.item()]}". The estimate does not allow for how they differ.'
+            )
+
+        moved = _over_strata((self.patients + versus.patients) * is_merged) / _over_strata(first + second)
+        merged = Finding(is_merged[:, :-1].any(axis=1, keepdims=True) | (moved > _MOST_MERGED), merging)
+        return replace(weighted(weights), doubts=[merged], strata=strata)
+
+    @cached_property
+    def without_noise(self) -> Self:
+        errors = self._errors[: few_draws(len(self._errors))]
+        return type(self)(self.name, self.table.without_noise(), self.measure, errors, self._rng)
+
+    def described(self, blank: ArmResult, contrast: Contrast, estimand: Estimand | None, alpha: float) -> ArmResult:
+        if worded(self.faults(estimand)):
+            return blank
+        only = np.zeros(self.patients.shape, np.intp)
+        crude = self._rate(np.eye(1, len(self.measure.strata)), only)
+        estimate, interval = estimate_and_interval(crude.estimate, [crude.draws], alpha, as_share)
+        notes = worded(self.doubts(estimand))
+        return replace(blank, count=self.table.count.item(), estimate=estimate, interval=interval, warnings=notes)
+
+    @property
+    def _is_faint(self) -> Flags:
+        return self.patients <= self.table.noise_on(2).reach + 0.5
+
+    def _rate(self, weights: Array, home: np.ndarray) -> RateDraws:
+        """Σ wₛpₛ, where each stratum's patients count in the stratum `home`.
+
+        The noise enters to first order, as Σ wₛ((1 − pₛ)·noise on yes − pₛ·noise on no)/nₛ, so that no draw is divided
+        by a count near 0. The sampling error is that of a binomial with the variance Σ wₛ²pₛ(1 − pₛ)/nₛ.
+        """
+        patients = np.maximum(_merged(self.patients, home), 1)
+        rate = _merged(self.events, home) / patients
+        estimate, inside, each = _over_strata(weights * rate), rate.clip(0, 1), weights / patients
+        by_cell = np.stack([np.take_along_axis(each * part, home, axis=1) for part in (1 - inside, -inside)], axis=-1)
+        by_cell = by_cell.reshape(len(home), -1)
+        count, overall = 1 / _over_strata(weights * each), estimate.clip(0, 1)
+        within = count * _over_strata(weights * each * inside * (1 - inside))
+        count = count * gain_from_strata(count, overall * (1 - overall), within)
+        noise = self.table.noise_on_sum(by_cell)
+        draws = rates(count, estimate - by_cell @ self._noise, self._errors)
+        return RateDraws(self.name, draws, estimate, count, noise.variance, noise.reach)
+
+
+def _merged(figures: Array, home: np.ndarray) -> Array:
+    merged = np.zeros_like(figures)
+    np.add.at(merged, (np.arange(len(home))[:, None], home), figures)
+    return merged
+
+
+def _over_strata(figures: Array) -> Array:
+    total: Array = figures.sum(axis=1, keepdims=True)
+    return total

@@ -1,0 +1,92 @@
+"""The figures that `plan` is given, sorted by outcome and arm and made into populations."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dptost.errors import InputError
+from dptost.inference.tost import checked_number
+from dptost.measures import KINDS
+from dptost.planning.adjustment import adjusted_for
+from dptost.simulation.kinds import population_for, population_of
+from dptost.simulation.populations import Population
+from dptost.study import Outcome, Study
+from dptost.text import listed, suggest
+
+_LISTS = ("shares", "strata_shares", "strata_rates")  # one figure is a list, with a number for each level or stratum
+
+
+def _shares(field: str, figure: Any) -> tuple[float, ...]:
+    if not _is_list(figure):
+        raise InputError(field, "must be a list, with a number for each level or stratum.")
+    return tuple(checked_number(field, share) for share in figure)
+
+
+def _is_list(figures: Any) -> bool:
+    return isinstance(figures, list | tuple) or (isinstance(figures, np.ndarray) and figures.ndim > 0)
+
+
+def by_arm(field: str, figures: Any, study: Study) -> dict[str, Any]:
+    if isinstance(figures, Mapping):
+        for arm in figures.keys() - set(study.arms):
+            raise InputError(field, f'names "{arm}", which is not an arm.', suggest(str(arm), study.arms))
+        if absent := [arm for arm in study.arms if arm not in figures]:
+            raise InputError(field, f"has no figure for {listed(absent)}.")
+        figures = [figures[arm] for arm in study.arms]
+    read = _shares if field in _LISTS else checked_number
+    each = list(figures) if _is_list(figures) and (read is checked_number or any(map(_is_list, figures))) else [figures]
+    if len(each) not in (1, len(study.arms)):
+        raise InputError(field, f"has {len(each)} figures.", f"Give one, or one for each of {listed(study.arms)}.")
+    return {arm: read(field, each[index % len(each)]) for index, arm in enumerate(study.arms)}
+
+
+def missing_by_arm(study: Study, figures: object) -> dict[str, float]:
+    shares = by_arm("missing", figures, study)
+    for share in shares.values():
+        if not 0 <= share < 1:
+            raise InputError("missing", f"is {share:g}, but must be from 0 to below 1.", "For 30%, write 0.3.")
+    return shares
+
+
+def by_outcome(field: str, figures: object, study: Study) -> Mapping[str, Any]:
+    if figures is None:
+        return {}
+    names = [one.name for one in study.outcomes if one.margin and field in ("missing", *_fields(one))]
+    if not names:
+        takers = [KINDS[kind].plural for kind in KINDS if field in population_of(kind).all_figures()]
+        others = {"correlation": "adjusted means", "missing": "outcomes"}.get(field, "proportions with strata")
+        raise InputError(field, f"applies to {(takers or [others])[0]}, and the study has none with a margin.")
+    if not isinstance(figures, Mapping) or (figures.keys() & set(study.arms) and not figures.keys() & set(names)):
+        return dict.fromkeys(names, figures)
+    for name in figures:
+        if name not in names:
+            raise InputError(field, f'names "{name}", which is no outcome that takes it.', suggest(str(name), names))
+    return figures
+
+
+def _fields(outcome: Outcome) -> tuple[str, ...]:
+    return population_for(outcome.measure).all_figures() + ("correlation",) * bool(outcome.recipe.adjust)
+
+
+def populations_of(study: Study, outcome: Outcome, given: Mapping[str, Any]) -> dict[str, Population]:
+    population = population_for(outcome.measure)
+    fields = population.figures
+    absent = [field for field in fields if given[field] is None]
+    if len(absent) == len(fields):
+        return {}
+    try:
+        if absent:
+            raise InputError(absent[0], "is missing.")
+        fields += tuple(field for field in population.optional_figures if given[field] is not None)
+        columns = {field: by_arm(field, given[field], study) for field in fields}
+        found = {
+            arm: population.expected(outcome.measure, {field: column[arm] for field, column in columns.items()})
+            for arm in study.arms
+        }
+        if given["correlation"] is None:
+            return found
+        correlations = by_arm("correlation", given["correlation"], study)
+        return {arm: adjusted_for(one, outcome, correlations[arm]) for arm, one in found.items()}
+    except InputError as error:
+        raise InputError(error.field, f"of {outcome.name} {error.problem}", error.advice) from None

@@ -1,0 +1,112 @@
+"""The release of the Python API: one arm's values, through the code that a site runs."""
+
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from typing import Any, Literal, TypeAlias, overload
+
+from dptost.arrays import Array
+from dptost.cells import as_release
+from dptost.errors import InputError, under_key
+from dptost.measures import Mean, Measure, Ordinal, Proportion, StratifiedProportion, Survival, check_measure
+from dptost.privacy.mechanisms import noised_numbers
+from dptost.recipes import Covariate, Recipe, adjustable
+from dptost.releases import ClassicRelease, Release, TableRelease
+from dptost.request import Mechanism, Query
+from dptost.values import checked_beside, checked_strata, checked_values
+
+_Numbers: TypeAlias = Iterable[float | None]
+_Epsilon: TypeAlias = float | Decimal
+_Adjust: TypeAlias = Mapping[str, Mapping[str, Any]]
+
+_COVARIATE_KEYS = ("values", "slope", "centre", "bounds", "scale")  # the first three are needed
+_OUTCOME = ""  # no baseline can have this name
+
+
+@overload
+def release(
+    values: _Numbers,
+    measure: Mean | Proportion,
+    epsilon: _Epsilon,
+    *,
+    mechanism: Literal["sums"] = ...,
+    population: _Numbers | None = ...,
+    adjust: _Adjust | None = ...,
+    outside_epsilon: _Epsilon | None = ...,
+) -> Release: ...
+@overload
+def release(
+    values: _Numbers, measure: Mean | Proportion, epsilon: _Epsilon, *, mechanism: Literal["classic"]
+) -> ClassicRelease: ...
+@overload
+def release(
+    values: Iterable[float | str | None],
+    measure: Survival | Ordinal | StratifiedProportion,
+    epsilon: _Epsilon,
+    *,
+    events: _Numbers | None = ...,
+    strata: Iterable[float | str | None] | None = ...,
+    population: _Numbers | None = ...,
+) -> TableRelease: ...
+def release(
+    values: Iterable[float | str | None],
+    measure: Measure,
+    epsilon: _Epsilon,
+    *,
+    mechanism: Mechanism = "sums",
+    events: _Numbers | None = None,
+    strata: Iterable[float | str | None] | None = None,
+    population: _Numbers | None = None,
+    adjust: _Adjust | None = None,
+    outside_epsilon: _Epsilon | None = None,
+) -> Release | TableRelease | ClassicRelease:
+    """A differentially private summary of one arm's values, with fresh noise that cannot be seeded.
+
+    Every call spends `epsilon`, and `outside_epsilon`, again. Nothing here keeps count: the ledger belongs to the site
+    agent.
+
+    Args:
+        values: One value for each patient. NaN or None is missing. A proportion takes 0 and 1, a `Survival`
+            the times, and an `Ordinal` the names of its levels, or numbers if it has cuts.
+        measure: A `Mean`, `Proportion`, `StratifiedProportion`, `Survival` or `Ordinal`.
+        epsilon: The privacy loss of this release.
+        mechanism: `"sums"` also hides who took part. `"classic"` is that of Pareek et al., and reveals n.
+        events: For a `Survival`: 1 where the time ended in the event, and 0 where it was censored.
+        strata: For a `StratifiedProportion`: each patient's level, number to cut, or 1 and 0.
+        population: 1 for each patient to include. Any other counts as missing.
+        adjust: For a `Mean`: each baseline's `values`, `slope` and `centre`, and optionally `bounds` and `scale`, as
+            in `{"week0": {"values": x, "slope": 0.7, "centre": 350}}`.
+        outside_epsilon: For a `Mean`: a further privacy loss, spent on counting the patients outside its bounds.
+    """
+    check_measure(measure)
+    if mechanism not in ("sums", "classic"):
+        raise InputError("mechanism", f'is {mechanism!r}, but must be "sums" or "classic".')
+    outcome = checked_values("values", values, measure, events)
+    baselines = _baselines(adjust, measure, outcome) if adjust is not None else {}
+    columns = {_OUTCOME: outcome} | {covariate.name: column for covariate, column in baselines.items()}
+    if (baseline := checked_strata(strata, measure, outcome)) is not None:
+        assert isinstance(measure, StratifiedProportion)
+        columns[measure.of] = baseline
+    flag = None
+    if population is not None:
+        flag = next(name for number in range(99) if (name := f"population {number}") not in columns)
+        columns[flag] = checked_beside("population", population, Proportion(), outcome)
+    recipe = Recipe(population=flag, adjust=tuple(baselines))
+    query = Query(_OUTCOME, measure, epsilon, recipe, outside_epsilon)  # type: ignore[arg-type]  # it makes them exact
+    query.check_mechanism(mechanism, "measure")
+    (numbers,) = noised_numbers(query, mechanism, [columns.__getitem__])
+    return as_release(numbers, query, mechanism)
+
+
+def _baselines(adjust: _Adjust, measure: Measure, outcome: Array) -> dict[Covariate, Array]:
+    mean = adjustable(measure)
+    if not isinstance(adjust, Mapping) or not all(isinstance(keys, Mapping) for keys in adjust.values()):
+        raise InputError("adjust", 'must be as in {"week0": {"values": x, "slope": 0.7, "centre": 350}}.')
+    baselines = {}
+    for name, keys in adjust.items():
+        with under_key(f"adjust.{name}"):
+            for key in (*keys, *_COVARIATE_KEYS[:3]):
+                if key not in keys or key not in _COVARIATE_KEYS:
+                    raise InputError(str(key), "is not a known key." if key in keys else "is missing.")
+            covariate = Covariate.from_keys(str(name), keys, mean)
+            baselines[covariate] = checked_beside("values", keys["values"], mean, outcome)
+    return baselines
