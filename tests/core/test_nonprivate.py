@@ -58,9 +58,7 @@ def test_bad_values_are_named(values, measure, message):
         nonprivate_tost(values, [1, 1], measure=measure, margin=(-math.inf, 1.5 if isinstance(measure, Mean) else 0.5))
 
 
-@pytest.mark.parametrize(
-    ("counts", "interval"), [((19, 20, 20, 20), (-0.239,)), ((0, 120, 0, 110), (-0.034, 0.031))]
-)
+@pytest.mark.parametrize(("counts", "interval"), [((19, 20, 20, 20), (-0.239,)), ((0, 120, 0, 110), (-0.034, 0.031))])
 def test_the_score_test_holds_near_zero_and_one_where_walds_warns(counts, interval):
     arms = np.arange(counts[1]) < counts[0], np.arange(counts[3]) < counts[2]
     keys = {"measure": Proportion(), "margin": (-0.15, math.inf), "alpha": 0.025}

@@ -8,7 +8,7 @@ from dptost_coordinator.web.drafting.menu import KIND_WORDS
 
 
 def _margin(outcome: Outcome) -> str:
-    return " to ".join(numbers.typeset(numbers.short(end)) for end in outcome.margin)
+    return " to ".join(numbers.typeset(numbers.short(end)) for end in outcome.margin or ()) or "None: not tested"
 
 
 FACE = Face(
@@ -23,6 +23,7 @@ FACE = Face(
     filters={
         "chance": lambda share: ">99%" if share >= 0.995 else numbers.percent(share),  # a simulation cannot show 100%
         "margin": _margin,
+        "as_choices": lambda names, before="": [(name, before + name) for name in names],
     },
     names={"KIND_WORDS": KIND_WORDS},
 )

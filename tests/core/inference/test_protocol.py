@@ -91,8 +91,14 @@ def test_the_size_holds_under_much_noise(tmp_path, cell):
     assert 0.035 < row.equivalent <= 0.06
 
 
-FAR = "bounds = [0, 100]\nmargin = 5\narms.a = { mean = 50, sd = 5, outlier_share = 0.03, outlier_value = 216.7 }\narms.b = { mean = 50, sd = 5 }"
-SKEWED = 'bounds = [0, 25]\nmargin = 2\narms.a = { distribution = "gamma", mean = 10, sd = 10 }\narms.b = { distribution = "gamma", mean = 8, sd = 8 }'
+FAR = """bounds = [0, 100]
+margin = 5
+arms.a = { mean = 50, sd = 5, outlier_share = 0.03, outlier_value = 216.7 }
+arms.b = { mean = 50, sd = 5 }"""
+SKEWED = """bounds = [0, 25]
+margin = 2
+arms.a = { distribution = "gamma", mean = 10, sd = 10 }
+arms.b = { distribution = "gamma", mean = 8, sd = 8 }"""
 
 
 @pytest.mark.parametrize(("cell", "uncounted"), [(FAR, 0.99), (SKEWED, 0.15)], ids=["far tail", "skewed"])

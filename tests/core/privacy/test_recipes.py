@@ -1,4 +1,4 @@
-"""Adjustment, populations, strata and the count outside the bounds keep one patient's reach where the noise covers it."""
+"""Adjustment, populations, strata and the count outside the bounds keep one patient's reach within the noise."""
 
 import math
 from decimal import Decimal

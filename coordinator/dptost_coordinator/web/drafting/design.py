@@ -1,6 +1,7 @@
 """The form that stands for a study file. A field is named by its key in the file, so an error finds its field."""
 
 import re
+from collections.abc import Collection
 from decimal import Decimal
 from typing import Any
 
@@ -9,12 +10,25 @@ from dptost.errors import InputError
 from dptost.study import Outcome, Study, default_estimand
 from dptost.study_file import given, study_from
 from dptost.web.fields import Fields, Values, typed
+from dptost_coordinator.web.drafting.baselines import adjust_values, in_slot
 from dptost_coordinator.web.drafting.kinds import measure_keys, measure_values
 from dptost_coordinator.web.drafting.menu import Menu
 
 _KEYS = ("name", "arms", "outcomes", "alpha", "control", "sites", "multiplicity", "mechanism", "noise")
 _SHARING_KEYS = ("colluders", "quorum")
-_OUTCOME_KEYS = ("bounds", "scale", "times", "cuts", "contrast", "margin", "epsilon", "estimand", "reference")
+_OUTCOME_KEYS: tuple[str, ...] = (
+    "bounds",
+    "scale",
+    "times",
+    "cuts",
+    "contrast",
+    "margin",
+    "epsilon",
+    "estimand",
+    "reference",
+)
+_OUTCOME_KEYS += ("population", "strata", "strata.cuts", "outside_epsilon")
+_USUAL_OUTSIDE_EPSILON = "0.25"
 
 
 def field_names(menu: Menu) -> set[str]:
@@ -25,7 +39,12 @@ def blank_values(menu: Menu) -> Values:
     """Bounds, margins and ε have no defaults: each is a decision."""
     chosen = [("outcomes", name) for name in menu.outcomes if len(menu.outcomes) == 1]
     ticked = [*(("arms", arm) for arm in menu.arms), *(("sites", site) for site in menu.sites), *chosen]
-    return Values([("alpha", "0.05"), ("noise", "own"), *ticked])
+    return Values([("alpha", "0.05"), ("noise", "own"), *ticked, *_counting_outside(menu, ())])
+
+
+def _counting_outside(menu: Menu, settled: Collection[str]) -> list[tuple[str, str]]:
+    means = [name for name, kind in menu.kinds.items() if kind == "mean" and name not in settled]
+    return [(f"outcomes.{name}.outside_epsilon", _USUAL_OUTSIDE_EPSILON) for name in means]
 
 
 def values_of(study: Study, menu: Menu) -> Values:
@@ -42,11 +61,14 @@ def values_of(study: Study, menu: Menu) -> Values:
         keys = {"margin": _typed_margin(outcome), "epsilon": epsilon.show(outcome.epsilon)}
         keys["reference"] = typed(outcome.reference)
         keys |= {"contrast": "" if outcome.contrast == measure.contrast() else outcome.contrast.name}
-        keys |= measure_values(measure)
+        keys |= measure_values(measure) | adjust_values(outcome.recipe, measure)
+        keys["role"] = "primary" if outcome.name in study.primary else "" if outcome.margin else "described"
+        keys["population"] = outcome.recipe.population or ""
+        keys["outside_epsilon"] = epsilon.show(outcome.outside_epsilon) if outcome.outside_epsilon else ""
         if outcome.estimand and outcome.estimand != default_estimand(measure, study.mechanism):
             keys["estimand"] = outcome.estimand
         pairs += [("outcomes", outcome.name), *((f"outcomes.{outcome.name}.{key}", keys[key]) for key in keys)]
-    return Values(pairs)
+    return Values(pairs + _counting_outside(menu, [outcome.name for outcome in study.outcomes]))
 
 
 def study_in(fields: Fields, menu: Menu, before: Study | None = None) -> Study | None:
@@ -57,11 +79,18 @@ def study_in(fields: Fields, menu: Menu, before: Study | None = None) -> Study |
         if not names:
             fields.errors[key] = f"Choose at least one of the {key}."
     every_site = set(chosen["sites"]) == set(menu.sites) and not (before and before.sites)
+    outcomes: dict[str, dict[str, Any]] = {}
+    primary: list[str] = []
+    for name in chosen["outcomes"]:
+        analyses = _analyses(fields, name, menu)
+        outcomes |= analyses
+        primary += list(analyses) * (fields.text(f"outcomes.{name}.role") == "primary")
     keys = {
         "name": fields.text("name", required=True),
         "dataset": menu.dataset,
         "arms": chosen["arms"],
-        "outcomes": {name: _outcome_keys(fields, name, menu) for name in chosen["outcomes"]},
+        "outcomes": outcomes,
+        "primary": list(before.primary if before and set(before.primary) == set(primary) else primary) or None,
         "sites": None if every_site else chosen["sites"],
         "alpha": fields.number("alpha", required=True),
         "stratified": bool(fields.text("stratified")),
@@ -71,12 +100,24 @@ def study_in(fields: Fields, menu: Menu, before: Study | None = None) -> Study |
     return None if fields.errors else _checked(fields, menu, given(keys))
 
 
+def _analyses(fields: Fields, name: str, menu: Menu) -> dict[str, dict[str, Any]]:
+    """The outcome, or with `again` two: one of all patients, and one of its population."""
+    keys, again = _outcome_keys(fields, name, menu), f"outcomes.{name}.again"
+    if not (fields.text(again) and (flag := keys.get("population"))):
+        return {name: keys}
+    if (second := f"{name}_{flag}") in menu.outcomes:
+        fields.errors[f"outcomes.{name}.population"] = f'This analysis is listed already, as "{second}".'
+    return {name: given(keys | {"population": None}), second: keys}
+
+
 def _outcome_keys(fields: Fields, name: str, menu: Menu) -> dict[str, Any]:
     place, faults = f"outcomes.{name}", len(fields.errors)
     keys = measure_keys(fields, name, menu)
     if keys["kind"] == menu.kinds[name]:  # a number that is cut has another kind's contrast
         keys["contrast"] = fields.text(f"{place}.contrast") or None
-    keys["margin"] = _margin(fields, f"{place}.margin")
+    if fields.text(f"{place}.role") != "described":
+        keys["margin"] = _margin(fields, f"{place}.margin")
+    keys |= {"of": menu.sources[name], "population": fields.text(f"{place}.population") or None}
     keys["epsilon"] = fields.number(f"{place}.epsilon", required=True)
     keys["reference"] = fields.number(f"{place}.reference")
     if len(fields.errors) == faults:  # a study stops at its first fault, so try each outcome alone
@@ -98,11 +139,16 @@ def _checked(fields: Fields, menu: Menu, keys: dict[str, Any]) -> Study | None:
     try:
         return study_from(keys)
     except InputError as error:
-        fields.refuse(error, field_names(menu))
+        if slot := in_slot(error, fields, menu):
+            fields.refuse_at(slot, error)
+        else:
+            fields.refuse(error, field_names(menu))
         return None
 
 
 def _typed_margin(outcome: Outcome) -> str:
+    if outcome.margin is None:
+        return ""
     low, high = outcome.margin
     around = (1 if outcome.contrast.ratio else 0) < high < float("inf")
     if around and low == (1 / high if outcome.contrast.ratio else -high):

@@ -10,7 +10,7 @@ from dptost.study import Study
 from dptost.web.fields import Values
 
 if TYPE_CHECKING:
-    from dptost.planning.plan_results import OutcomePlan
+    from dptost.planning.plan_results import OutcomePlan, PrimaryPlan
 
 _KEPT = 100
 
@@ -22,6 +22,7 @@ class Power:
     sites: Roster
     outcomes: tuple["OutcomePlan", ...] = ()
     notes: tuple[str, ...] = ()
+    primary: "PrimaryPlan | None" = None
 
 
 @dataclass(frozen=True)

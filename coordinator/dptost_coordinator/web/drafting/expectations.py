@@ -24,9 +24,10 @@ def planned_power(fields: Fields, study: Study, sites: Sequence[Site]) -> Power 
     from dptost.planning.plan import plan
     from dptost.planning.plan_results import OutcomePlan
     from dptost.planning.power import RANGES
+    from dptost.planning.primary import primary_plan
 
     sizes = Figures(fields, study.arms).by_arm("n", within(*RANGES["n"]), whole=True)
-    expected = {outcome.name: _figures(fields, study, outcome) for outcome in study.outcomes}
+    expected = {outcome.name: _figures(fields, study, outcome) for outcome in study.outcomes if outcome.margin}
     if fields.errors:
         return None
     held = [set(offering.arms) & set(study.arms) for site in sites if (offering := site.offering(study.dataset))]
@@ -44,11 +45,13 @@ def planned_power(fields: Fields, study: Study, sites: Sequence[Site]) -> Power 
             except InputError as error:
                 fields.refuse(error, ())
                 return None
-    return Power(roster_of(sites), tuple(found), tuple(notes))
+    primary = [one for one in found if one.outcome in study.primary]
+    joint = primary_plan(primary) if primary and len(primary) == len(study.primary) else None
+    return Power(roster_of(sites), tuple(found), tuple(notes), joint)
 
 
 def _figures(fields: Fields, study: Study, outcome: Outcome) -> dict[str, Any]:
     """The arguments of `plan` for one outcome."""
     figures = Figures(fields, study.arms, (outcome.name,))
     given = expected_figures(figures, outcome.measure) | {"missing": figures.share("missing")}
-    return {figure: {outcome.name: value} for figure, value in given.items()}
+    return {figure: {outcome.name: value} for figure, value in given.items() if value is not None}

@@ -40,6 +40,10 @@ class Figures:
             self.fields.errors[name] = "This must be from 0 to below 1. For 10%, write 0.1."
         return share
 
+    def optional_list(self, figure: str) -> list[float] | None:
+        """One for all arms."""
+        return list(map(float, self.fields.numbers(figure_name(figure, *self.outcome)))) or None
+
     def _column(self, figure: str, read: Callable[[str], Any], check: Check) -> list[Any]:
         """An empty box repeats the one above."""
         self.fields.text(figure_name(figure, *self.outcome, self.arms[0]), required=True)

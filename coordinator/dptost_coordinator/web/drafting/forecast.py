@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from dptost import epsilon
+from dptost.measures import StratifiedProportion
 from dptost.request import Request
 from dptost.study import Study
 from dptost.system.database import Database
@@ -81,9 +82,17 @@ def _obstacle(offering: Offering | None, study: Study, cost: Decimal) -> str:
     if not set(offering.arms) & set(study.arms):
         return "It declares none of the arms."
     for outcome in study.outcomes:
-        declared, (kind, levels) = offering.outcomes.get(outcome.name), outcome.measure.column
-        if declared is None or declared.kind != kind:
-            return f'It declares no {KIND_WORDS[kind]} "{outcome.name}".'
-        if declared.levels != levels:
-            return f'It declares other levels of "{outcome.name}", or another order.'
+        measure, recipe = outcome.measure, outcome.recipe
+        columns, baselines = {outcome.query.source: measure.column}, [x.name for x in recipe.adjust]
+        if isinstance(measure, StratifiedProportion):
+            columns[measure.of], baselines = measure.baseline_column, [measure.of]
+        for name, (kind, levels) in columns.items():
+            if (declared := offering.outcomes.get(name)) is None or declared.kind != kind:
+                return f'It declares no {KIND_WORDS[kind]} "{name}".'
+            if declared.levels != levels:
+                return f'It declares other levels of "{name}", or another order.'
+        for mark, names in (("baseline", baselines), ("population", filter(None, [recipe.population]))):
+            for name in names:
+                if not getattr(offering.outcomes.get(name), mark, False):
+                    return f'It declares no {mark} "{name}".'
     return "Its budget is too small." if cost > offering.left else ""

@@ -4,8 +4,9 @@ import math
 from decimal import Decimal
 from typing import Any, assert_never
 
-from dptost.measures import Mean, Measure, Ordinal, Proportion, Survival
+from dptost.measures import Mean, Measure, Ordinal, Proportion, StratifiedProportion, Survival
 from dptost.web.fields import Fields, typed
+from dptost_coordinator.web.drafting.baselines import adjust_keys, strata_keys, strata_values
 from dptost_coordinator.web.drafting.figures import Figures, within
 from dptost_coordinator.web.drafting.menu import Menu
 
@@ -18,9 +19,13 @@ def measure_keys(fields: Fields, name: str, menu: Menu) -> dict[str, Any]:
             return {"kind": "ordinal", "cuts": fields.numbers(f"{place}.cuts")}
         case "mean":
             options = {key: fields.text(f"{place}.{key}") or None for key in ("scale", "estimand")}
-            return {"kind": kind, "bounds": _bounds(fields, place), **options}
+            more = {
+                "outside_epsilon": fields.number(f"{place}.outside_epsilon"),
+                "adjust": adjust_keys(fields, name, menu),
+            }
+            return {"kind": kind, "bounds": _bounds(fields, place), **options, **more}
         case "proportion":
-            return {"kind": kind}
+            return {"kind": kind, "strata": strata_keys(fields, name, menu)}
         case "survival":
             return {"kind": kind, "times": fields.numbers(f"{place}.times", required=True)}
         case "ordinal":
@@ -36,6 +41,8 @@ def measure_values(measure: Measure) -> dict[str, str]:
             return {"low": typed(measure.bounds[0]), "high": typed(measure.bounds[1]), "scale": measure.scale}
         case Proportion():
             return {}
+        case StratifiedProportion():
+            return strata_values(measure)
         case Survival():
             return {"times": ", ".join(map(typed, measure.times))}
         case Ordinal():
@@ -56,9 +63,13 @@ def expected_figures(figures: Figures, measure: Measure) -> dict[str, Any]:
             means = figures.by_arm("mean", within(*measure.bounds))
             sds = figures.by_arm("sd", lambda sd: MeanPopulation(measure, measure.centre, sd))
             # People know a geometric mean in the data's own units, and `plan` takes its log.
-            return {"mean": list(map(math.log, means)) if measure.scale == "log" else means, "sd": sds}
+            means = list(map(math.log, means)) if measure.scale == "log" else means
+            return {"mean": means, "sd": sds, "correlation": figures.share("correlation") or None}
         case Proportion():
             return {"rate": figures.by_arm("rate", lambda rate: RatePopulation(measure, rate))}
+        case StratifiedProportion():
+            rates = figures.by_arm("rate", lambda rate: RatePopulation(Proportion(), rate))
+            return {"rate": rates, **{key: figures.optional_list(key) for key in ("strata_shares", "strata_rates")}}
         case Survival():
             risks = figures.by_arm("risk", lambda risk: SurvivalPopulation.expected(measure, {"risk": risk}))
             return {"risk": risks, "lost": figures.share("lost")}

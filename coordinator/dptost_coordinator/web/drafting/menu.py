@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from dptost.measures import KINDS, Kind
+from dptost.measures import KINDS, Kind, StratifiedProportion
 from dptost.study import Study
 from dptost_coordinator.federation.sites import Site
 
@@ -29,6 +29,14 @@ class Menu:
     kinds: dict[str, Kind]  # as most sites declare them
     levels: dict[str, tuple[str, ...]]
     least_left: Decimal | None
+    sources: dict[str, str]  # the dataset's name for each outcome, which only a study's own can differ from
+    baselines: dict[str, tuple[Kind, tuple[str, ...]]]  # with the kind and the levels of each
+    populations: tuple[str, ...]
+    slots: dict[str, int]  # the covariates for which each outcome has fields
+
+    def covariates(self, outcome: str) -> list[str]:
+        numbers = [name for name, (kind, _) in self.baselines.items() if kind in ("mean", "proportion")]
+        return [name for name in numbers if name != self.sources[outcome]]
 
 
 def datasets(sites: Sequence[Site]) -> list[str]:
@@ -46,13 +54,26 @@ def menu_of(dataset: str, candidates: Sequence[Site], study: Study | None = None
     for (name, (kind, levels)), _ in declared.most_common():
         if kind in KINDS:
             columns.setdefault(name, (kind, levels))
+    own = study.outcomes if study else ()
+    sources = {name: name for name in columns} | {one.name: one.query.source for one in own}
+    every = [(name, outcome) for one in offerings for name, outcome in one.outcomes.items()]
+    baselines: dict[str, tuple[Kind, tuple[str, ...]]] = {
+        x.name: ("mean", ()) for one in own for x in one.recipe.adjust
+    }
+    baselines |= {name: (one.kind, one.levels) for name, one in every if one.baseline and one.kind in KINDS}
+    baselines |= {m.of: m.baseline_column for one in own if isinstance(m := one.measure, StratifiedProportion)}
+    flags = [*(one.recipe.population for one in own), *(name for name, one in every if one.population)]
     return Menu(
         dataset=dataset,
         sites=tuple(site.name for site in candidates),
         declaring=len(offerings),
         arms={arm: arms[arm] for arm in (*(study.arms if study else ()), *arms)},
-        outcomes={name: declared[name, column] for name, column in columns.items()},
+        outcomes={name: declared[sources[name], column] for name, column in columns.items()},
         kinds={name: kind for name, (kind, _) in columns.items()},
         levels={name: levels for name, (_, levels) in columns.items()},
         least_left=min((one.left for one in offerings), default=None),
+        sources=sources,
+        baselines={name: column for name, column in baselines.items() if column[0] != "survival"},
+        populations=tuple(dict.fromkeys(filter(None, flags))),
+        slots=dict.fromkeys(columns, 2) | {one.name: max(len(one.recipe.adjust) + 1, 2) for one in own},
     )
