@@ -87,7 +87,7 @@ def test_the_matrix_tells_verdicts_by_words_and_shape(show):
     row = page.locator(".matrix tbody tr").nth(2)
     assert row.locator("th, td").all_text_contents() == [
         "C",
-        "outside the margin",
+        "equivalence not shown",
         "equivalent",
         "",
         "verdict withheld",

@@ -103,7 +103,7 @@ def test_a_correction_costs_each_comparison_power_but_not_the_overall_claim():
         ({"n": 10**12}, "n", "from 3 to"),
         ({"n": {"a": 50}}, "n", "no figure for b"),
         ({"n": {"A": 50, "b": 50}}, "n", 'Did you mean "a"'),
-        ({"mean": None, "sd": None}, "mean", "at least one outcome"),
+        ({"mean": None, "sd": None}, "mean", "of an outcome"),
         ({"mean": {"z": 0}}, "mean", "no outcome"),
         ({"mean": 50}, "mean", "outside the bounds"),
         ({"mean": math.nan}, "mean", "is nan"),
