@@ -81,8 +81,8 @@ class Recipe:
     @property
     def brief(self) -> list[str]:
         """Each part in a few words, for a heading."""
-        words = [f"of {self.of}"] if self.of else []
-        words += [f"among those with {self.population}"] if self.population else []
+        words = [f"from {self.of}"] if self.of else []
+        words += [f"only where {self.population} is yes"] if self.population else []
         return words + ([f"adjusted for {joined(x.name for x in self.adjust)}"] if self.adjust else [])
 
 

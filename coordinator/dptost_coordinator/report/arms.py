@@ -77,7 +77,7 @@ def _shows_fit(found: OutcomeResult) -> bool:
 
 def _notes(study: Study, found: OutcomeResult) -> list[str]:
     outcome = found.outcome
-    among = f", among those with {outcome.recipe.population}" if outcome.recipe.population else ""
+    among = f", and for whom {outcome.recipe.population} is yes" if outcome.recipe.population else ""
     notes = [f"Patients are those with a value for this outcome{among}."]
     if study.mechanism != "classic":
         notes.append("Their number carries privacy noise too, and for a tiny arm can be negative.")

@@ -27,7 +27,7 @@ def forest_of(study: Study, found: OutcomeResult, keys: Mapping[str, str] | None
     """Of an outcome that was tested. With `keys`, rows call the arms by them."""
     outcome, first = found.outcome, found.comparisons[0].result
     return Forest(
-        title=outcome.name,
+        title=title_of(found),
         contrast=contrast(outcome),
         rows=[as_row(each.result, pair_name(each, outcome, keys)) for each in found.comparisons],
         margin=first.margin,
@@ -36,6 +36,14 @@ def forest_of(study: Study, found: OutcomeResult, keys: Mapping[str, str] | None
         confidence=first.confidence,
         unadjusted=study.multiplicity == "holm" and len(found.comparisons) > 1,
     )
+
+
+def title_of(found: OutcomeResult) -> str:
+    """The outcome's name, with whatever sets its analysis apart."""
+    outcome = found.outcome
+    strata = [outcome.measure.brief] if any(each.result.strata for each in found.comparisons) else []
+    details = ", ".join(outcome.recipe.brief + strata)
+    return f"{outcome.name} ({details})" if details else outcome.name
 
 
 def pair_name(comparison: Comparison, outcome: Outcome, keys: Mapping[str, str] | None = None) -> str:

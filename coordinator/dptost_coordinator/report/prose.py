@@ -95,13 +95,17 @@ def primary(report: Report) -> tuple[str, str] | None:
     by_claim: dict[str, list[str]] = defaultdict(list)
     for found in outcomes:
         by_claim[_claim(study, found)].append(found.outcome.name)
-    needs = "It is that " + ", and that ".join(f"{words} on {joined(names)}" for words, names in by_claim.items()) + "."
+    needs = (
+        "The claim is that "
+        + ", and that ".join(f"{words} on {joined(names)}" for words, names in by_claim.items())
+        + "."
+    )
     if withheld := [found.outcome.name for found in outcomes if found.is_withheld]:
         return "The primary claim cannot be made.", f"{needs} A verdict on {joined(withheld)} is withheld."
     p = _pvalue(claim.pvalue, study.alpha)
     if not claim.shown:
         failed = joined(found.outcome.name for found in outcomes if not found.all_equivalent)
-        return f"The primary claim is not shown ({p}).", f"{needs} It falls short on {failed}."
+        return f"The primary claim is not shown ({p}).", f"{needs} The evidence falls short on {failed}."
     several = sum(len(found.comparisons) for found in outcomes) > 1
     why = " Every test had to pass, so it needs no correction for multiplicity." * several
     return f"The primary claim is shown ({p}).", needs + why

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import get_args
 
 from dptost.display import numbers
-from dptost.display.rows import MARKS, Forest, Mark, Verdict, verdict_text
+from dptost.display.rows import MARKS, Forest, Mark, Verdict, as_text, verdict_text
 from dptost.results import OutcomeResult
 from dptost.study import Study
 from dptost.text import counted
@@ -28,6 +28,7 @@ class Group:
 @dataclass(frozen=True)
 class Summary:
     headline: str
+    figures: str  # of a lone comparison
     meaning: str
     groups: list[Group]
     overall: str
@@ -37,6 +38,7 @@ class Summary:
 def summarise(study: Study, found: OutcomeResult, forest: Forest) -> Summary:
     return Summary(
         _headline(found, forest),
+        _figures(forest),
         _meaning(found, forest),
         _groups(forest) if len(forest.rows) > 1 else [],
         prose.overall(study, found),
@@ -67,6 +69,14 @@ def _headline(found: OutcomeResult, forest: Forest) -> str:
     return f"{headline} {beyond} {_is(beyond)} outside the margin." if beyond else headline
 
 
+def _figures(forest: Forest) -> str:
+    if len(forest.rows) > 1 or not forest.rows[0].drawable:
+        return ""
+    (text,) = as_text(forest)
+    estimate, interval = map(numbers.typeset, (text.estimate, text.interval))
+    return f"{forest.contrast.capitalize()} {estimate}, {forest.interval_heading} {interval}."
+
+
 def _meaning(found: OutcomeResult, forest: Forest) -> str:
     margin = numbers.typeset(forest.margin_text)
     if not forest.one_sided:
@@ -74,11 +84,14 @@ def _meaning(found: OutcomeResult, forest: Forest) -> str:
     points = ""
     if found.outcome.contrast.in_points:
         size = max(abs(end) for end in forest.limits)
-        points = f" ({numbers.short(size)} is {numbers.short(100 * size)} percentage points)" if size else ""
+        unit = "percentage point" + "s" * (size != 0.01)
+        points = f" ({numbers.short(size)} is {numbers.short(100 * size)} {unit})" if size else ""
     meaning = f"“{forest.passing.capitalize()}” here means that the {forest.contrast} is {margin}{points}."
     if any(row.verdict == "superior" for row in forest.rows):
         side = "below" if forest.open_ends[0] else "above"
         meaning += f" “Superior” means that it is also {side} {1 if forest.ratio else 0}."
+    if flag := found.outcome.recipe.population:
+        meaning += f" Only patients for whom {flag} is yes are compared, so the arms may no longer be as randomised."
     return meaning
 
 

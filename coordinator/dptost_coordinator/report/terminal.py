@@ -18,7 +18,7 @@ from dptost.system import terminal
 from dptost.text import counted, listed, printable
 from dptost_coordinator.report import prose
 from dptost_coordinator.report.arms import NOT_TESTED, arm_table, scope
-from dptost_coordinator.report.forests import forest_of, keys_for_pairs
+from dptost_coordinator.report.forests import forest_of, keys_for_pairs, title_of
 
 _GAP = "  "
 _NARROWEST_PLOT, _WIDEST_PLOT = 19, 33
@@ -81,7 +81,7 @@ class _Screen:
 
 def _print_outcome(screen: _Screen, report: Report, found: OutcomeResult, forest: Forest) -> None:
     study, sides = report.study, " (non-inferiority)" if forest.one_sided else ""
-    screen.say(f"{_title(found)}: {forest.contrast}, margin {forest.margin_text}{sides}", "bold")
+    screen.say(f"{forest.title}: {forest.contrast}, margin {forest.margin_text}{sides}", "bold")
     rows = [row if row.verdict else replace(row, name=_GAP + row.name) for row in forest.with_strata.rows]
     for line in _table(screen, replace(forest, rows=rows)):
         screen.line(line)
@@ -93,7 +93,7 @@ def _print_outcome(screen: _Screen, report: Report, found: OutcomeResult, forest
 
 
 def _print_arms(screen: _Screen, report: Report, found: OutcomeResult) -> None:
-    screen.say(f"{_title(found)}: {NOT_TESTED}", "bold")
+    screen.say(f"{title_of(found)}: {NOT_TESTED}", "bold")
     table = arm_table(report.study, found)
     columns = [_column("Arm", [arm.name for arm in table.lines])]
     for index, heading in enumerate(table.headings):
@@ -108,13 +108,6 @@ def _print_arms(screen: _Screen, report: Report, found: OutcomeResult) -> None:
         screen.say(words)
     for warning in _warnings(None, found):
         screen.say(warning, "yellow")
-
-
-def _title(found: OutcomeResult) -> str:
-    outcome = found.outcome
-    strata = [outcome.measure.brief] if any(each.result.strata for each in found.comparisons) else []
-    details = ", ".join(outcome.recipe.brief + strata)
-    return f"{outcome.name} ({details})" if details else outcome.name
 
 
 def _table(screen: _Screen, forest: Forest) -> Iterator[Text]:

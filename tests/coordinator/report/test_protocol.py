@@ -34,7 +34,7 @@ def stratified():
     ("shift", "margin", "headline", "reason"),
     [
         (0, 0.1, "The primary claim is shown (p < 0.001).", "A is equivalent to B on cd4 and stopped. Every test"),
-        (0, 0.01, "The primary claim is not shown (p = 0.3", "It falls short on stopped."),
+        (0, 0.01, "The primary claim is not shown (p = 0.3", "The evidence falls short on stopped."),
         (None, 0.1, "The primary claim cannot be made.", "A verdict on cd4 and stopped is withheld."),
     ],
 )
