@@ -106,6 +106,8 @@ class Agent:
                     return
                 if message.HasField("notice"):
                     upkeep.heed(self._home, ledger, identity, address, message.notice)
+                if message.HasField("dictionaries"):
+                    upkeep.keep_dictionaries(self._home, ledger, identity, message.dictionaries)
                 desk.hear(message)
                 if message.HasField("agenda"):
                     news.set()

@@ -1,11 +1,12 @@
 from dptost.system import terminal
-from dptost_coordinator.cli import hub, members, rehearsals, results, statistics, studies, users
+from dptost_coordinator.cli import dictionaries, hub, members, rehearsals, results, statistics, studies, users
 
 app = terminal.program(
     "The coordinator's side of a private equivalence trial.",
     rehearsals.app,
     hub.app,
     members.app,
+    dictionaries.app,
     users.app,
     studies.app,
     results.app,

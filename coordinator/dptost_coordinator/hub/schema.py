@@ -88,6 +88,13 @@ _VERSION_2 = (
     )""",
     "INSERT INTO highest_spends SELECT site, 'cohort', cohort, spent FROM spends",
     "DROP TABLE spends",
+    # Every version is kept, so that a report has the units that were in force when its study was submitted.
+    """CREATE TABLE dictionaries (
+        number INTEGER PRIMARY KEY,
+        dataset TEXT NOT NULL,
+        content BLOB,  -- a Dictionary message, or NULL from when it was removed
+        added REAL NOT NULL
+    )""",
 )
 
 SCHEMA = Schema(

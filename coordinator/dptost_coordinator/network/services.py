@@ -22,7 +22,7 @@ from dptost.wire.v1.enrolment_pb2 import EnrolRequest, EnrolResponse
 from dptost.wire.v1.enrolment_pb2_grpc import EnrolmentServiceServicer
 from dptost.wire.v1.site_pb2 import AttendRequest, CheckRequest, CheckResponse
 from dptost.wire.v1.site_pb2_grpc import SiteServiceServicer
-from dptost_coordinator.federation import membership
+from dptost_coordinator.federation import dictionaries, membership
 from dptost_coordinator.federation.membership import Dismissal, NotAdmitted, WrongProtocol
 from dptost_coordinator.hub.authority import Authority
 from dptost_coordinator.network.switchboard import Line, Switchboard
@@ -91,7 +91,7 @@ class EnrolmentService(EnrolmentServiceServicer):
             )
         self._failures[address] -= 1
         log.info("%s enrolled.", certificate_name(certificate))
-        return EnrolResponse(certificate=certificate_pem(certificate))
+        return EnrolResponse(certificate=certificate_pem(certificate), dictionaries=dictionaries.message(self._store))
 
 
 def _caller(context: Context) -> x509.Certificate:

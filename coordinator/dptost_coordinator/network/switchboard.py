@@ -14,7 +14,7 @@ from dptost.wire.messages import request_message
 from dptost.wire.signatures import certificate_pem
 from dptost.wire.v1 import site_pb2
 from dptost.wire.v1.site_pb2 import AttendRequest, AttendResponse
-from dptost_coordinator.federation import flags, membership, rounds, sites
+from dptost_coordinator.federation import dictionaries, flags, membership, rounds, sites
 from dptost_coordinator.federation.membership import Dismissal, WrongProtocol
 from dptost_coordinator.hub.authority import Authority, renewal_time
 from dptost_coordinator.hub.settings import Settings
@@ -29,6 +29,7 @@ class Line:
     news: asyncio.Event = field(default_factory=asyncio.Event)
     told: dict[str, bool] | None = None  # by ticket, whether its release has been called for
     flag: str | None = None  # as its last notice had it
+    edition: int | None = None  # of the dictionaries that it was last sent
     renewed: bool = False
 
 
@@ -101,6 +102,10 @@ class Switchboard:
                 line.flag = flag
                 yield AttendResponse(notice=site_pb2.Notice(addresses=self._addresses, flag=flag))
                 continue  # the store may have changed while that was sent
+            if not flag and (edition := dictionaries.edition(self._store)) != line.edition:
+                line.edition = edition
+                yield AttendResponse(dictionaries=dictionaries.message(self._store))
+                continue
             # Even an empty agenda would make a flagged site erase the keys of its open studies.
             for message in [] if flag else self._untold(line):
                 yield message

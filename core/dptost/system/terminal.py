@@ -53,6 +53,15 @@ def note(text: str) -> None:
     print(printable(text, lines=True), file=sys.stderr, flush=True)
 
 
+def say_toml(text: str) -> None:
+    """TOML is UTF-8, and Python would give a file or a pipe the console's code page."""
+    if sys.stdout.isatty():
+        say(text.rstrip())
+    else:
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
+
+
 def say_json(content: object) -> None:
     print(json.dumps(content, indent=2, allow_nan=False), flush=True)
 

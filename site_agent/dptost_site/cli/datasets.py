@@ -25,22 +25,31 @@ def add(
         bool,
         typer.Option("--start-afresh", help="These are other patients: count no other cohort's spend, and log it."),
     ] = False,
+    confirm: Annotated[
+        bool, typer.Option("--confirm", help="It is right as it is, though it differs from the dictionary. Log that.")
+    ] = False,
 ) -> None:
     """Check a dataset and offer it to studies. Run it again to refresh the snapshot or the policy."""
-    from dptost_site import shelf
+    from dptost_site import conformity, shelf
+    from dptost_site.cli.dictionaries import ask_about
     from dptost_site.cli.files import print_check
     from dptost_site.dataset.check import check
     from dptost_site.dataset.file import load_dataset
     from dptost_site.home import Home
+    from dptost_site.ledger import dictionaries
     from dptost_site.ledger.budgets import balance
 
     described = load_dataset(dataset, data)
     checked, terms = check(described), described.terms
     with Home(home).open_ledger(create=True) as ledger:
+        found = conformity.differences(terms, checked.snapshot, dictionaries.held(ledger))
+        if not confirm and (stopping := conformity.unconfirmed(ledger, terms.name, found)):
+            ask_about(stopping)
         consents = {"change_budget": change_budget, "afresh": afresh}
         warnings = shelf.add(Home(home), ledger, terms, checked.snapshot, checked.origins, account(), **consents)
+        conformity.confirm(ledger, terms.name, found, account())
         left = balance(ledger, terms.cohort).left
-    print_check(described, checked)
+    print_check(described, checked, found)
     approval = "approved automatically" if terms.approval == "auto" else "held for your approval"
     amounts = f"ε = {epsilon.show(left)} of {epsilon.show(terms.budget)}"
     say(f"Added {terms.name}, with {amounts} left. Studies are {approval}.")

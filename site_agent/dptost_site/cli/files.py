@@ -1,6 +1,6 @@
 """The commands that read a table and spend nothing."""
 
-import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,8 +11,11 @@ from dptost.errors import DptostError
 from dptost.system import terminal
 from dptost.system.shell import command
 from dptost.text import counted, listed
+from dptost_site.cli import dictionaries
+from dptost_site.cli.options import DEFAULT_HOME, HomeOption
 
 if TYPE_CHECKING:
+    from dptost.agreement import Difference
     from dptost_site.dataset.check import Checked
     from dptost_site.dataset.file import Dataset
 
@@ -23,19 +26,28 @@ app = typer.Typer()
 def check_command(
     dataset_file: Annotated[Path, typer.Argument(metavar="DATASET", help="The dataset file.")],
     data: Annotated[Path | None, typer.Option(metavar="FILE", help="Read this table instead of `source`.")] = None,
+    home: HomeOption = DEFAULT_HOME,
     as_json: terminal.JsonOption = False,
 ) -> None:
-    """Check a dataset and show its exact figures. Nothing is spent, stored or sent."""
+    """Check a dataset, also against any dictionary, and show its exact figures. Nothing is spent, stored or sent."""
+    from dptost_site import conformity
     from dptost_site.dataset.check import check
     from dptost_site.dataset.file import load_dataset
     from dptost_site.dataset.summary import summarise
 
     dataset = load_dataset(dataset_file, data)
     checked = check(dataset)
+    known = dictionaries.held_in(home)
+    found = conformity.differences(dataset.terms, checked.snapshot, known)
     if as_json:
-        terminal.say_json(summarise(checked))
-    else:
-        print_check(dataset, checked)
+        differences = [{"text": each.text, "stops_add": each.stops} for each in found]
+        terminal.say_json(summarise(checked) | ({"differences": differences} if known else {}))
+        return
+    print_check(dataset, checked, found)
+    if any(each.stops for each in found):
+        terminal.note("`dptost-site add` will stop at these differences from the dictionary, until you confirm them.")
+    elif dataset.terms.name in known and not found:
+        terminal.say("The dataset agrees with the consortium's dictionary.")
 
 
 @app.command("draft")
@@ -43,34 +55,33 @@ def draft_command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The table, in any format that `check` reads.")],
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the draft here, rather than print it.")] = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet; by default the fullest.")] = None,
+    dataset: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Start from this dataset's dictionary; by default the only one.")
+    ] = None,
+    plain: Annotated[bool, typer.Option("--no-dictionary", help="Start from the table alone.")] = False,
+    home: HomeOption = DEFAULT_HOME,
 ) -> None:
-    """Write a commented dataset file to start from."""
+    """Write a commented dataset file to start from, with the names of the consortium's dictionary if there is one."""
     from dptost_site.dataset.draft import draft
 
     table = file.parent.resolve() / file.name
+    dictionary = None if plain else dictionaries.for_draft(home, dataset, file.name.partition(".")[0])
     if out is None:
-        _print_as_toml(draft(file, table.as_posix(), sheet))
+        terminal.say_toml(draft(file, table.as_posix(), sheet, dictionary))
         return
     folder = out.parent.resolve()
-    text = draft(file, (table.relative_to(folder) if table.is_relative_to(folder) else table).as_posix(), sheet)
+    source = table.relative_to(folder) if table.is_relative_to(folder) else table
+    text = draft(file, source.as_posix(), sheet, dictionary)
     try:
         with out.open("x", encoding="utf-8") as saved:
             saved.write(text)
     except FileExistsError:
         raise DptostError(f"{out} already exists.", "Delete it, or choose another name for --out.") from None
-    terminal.say(f"Wrote {out}. Read and correct it, then run: {command('dptost-site', 'check', out)}")
+    check = command("dptost-site", "check", out, *(("--home", home) if home != DEFAULT_HOME else ()))
+    terminal.say(f"Wrote {out}. Read and correct it, then run: {check}")
 
 
-def _print_as_toml(text: str) -> None:
-    """TOML is UTF-8, and Python would give a file or a pipe the console's code page."""
-    if sys.stdout.isatty():
-        terminal.say(text.rstrip())
-    else:
-        sys.stdout.buffer.write(text.encode())
-        sys.stdout.buffer.flush()
-
-
-def print_check(dataset: "Dataset", checked: "Checked") -> None:
+def print_check(dataset: "Dataset", checked: "Checked", differences: Sequence["Difference"]) -> None:
     """The figures on standard output, and the warnings on standard error."""
     from dptost_site.dataset.summary import HEADERS, summary_rows
 
@@ -90,5 +101,5 @@ def print_check(dataset: "Dataset", checked: "Checked") -> None:
         if names:
             terminal.say(f"{use} {listed(names)}.")
     terminal.say("\nThese figures are exact and for your eyes only. They do not leave this machine.")
-    for warning in checked.warnings:
+    for warning in (*checked.warnings, *(each.text for each in differences)):
         terminal.note(f"Warning: {warning}")

@@ -1,8 +1,13 @@
 from dptost.system import terminal
-from dptost_site.cli import approvals, connection, datasets, files
+from dptost_site.cli import approvals, connection, datasets, dictionaries, files
 
 app = terminal.program(
-    "A hospital's side of a private equivalence trial.", files.app, datasets.app, approvals.app, connection.app
+    "A hospital's side of a private equivalence trial.",
+    dictionaries.app,
+    files.app,
+    datasets.app,
+    approvals.app,
+    connection.app,
 )
 
 

@@ -18,6 +18,7 @@ class NumberField:
     decimal: DecimalMark | None = None
     duration_unit: DurationUnit | None = None
     duration_format: DurationFormat | None = None
+    multiplier: float = 1.0  # into the unit that studies use, after any code has been given its meaning
     key: str = "column"  # the outcome's key that names the column
     missing_key: str = "missing"  # and the one that lists its codes for missing
 

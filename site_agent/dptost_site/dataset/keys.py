@@ -117,6 +117,7 @@ class OutcomeKeys(RowKeys):
     missing: _Codes | None = None
     time_missing: _Codes | None = None
     recode: Annotated[dict[str, Number], _UNDOTTED] | None = None
+    multiply: Number | None = None
     duration_unit: DurationUnit | None = None
     duration_format: DurationFormat | None = None
     baseline: pydantic.StrictBool = False

@@ -107,6 +107,7 @@ _VERSION_2 = (
         sent_to TEXT,          -- the ticket that it last went to
         PRIMARY KEY (digest, authority)
     )""",
+    "CREATE TABLE dictionaries (dataset TEXT PRIMARY KEY, content BLOB NOT NULL)",  # each a Dictionary message
     "CREATE INDEX log_by_event ON log (event)",
     _scopes_from_log,
 )

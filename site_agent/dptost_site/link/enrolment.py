@@ -14,10 +14,10 @@ from dptost.text import printable
 from dptost.wire import signatures
 from dptost.wire.documents import Invitation
 from dptost.wire.protocol import PROTOCOL
-from dptost.wire.v1.enrolment_pb2 import EnrolRequest
+from dptost.wire.v1.enrolment_pb2 import EnrolRequest, EnrolResponse
 from dptost.wire.v1.enrolment_pb2_grpc import EnrolmentServiceStub
 from dptost_site.home import Home
-from dptost_site.ledger import approvals, flags, log, requests
+from dptost_site.ledger import approvals, dictionaries, flags, log, requests
 from dptost_site.link import dial, doctor
 from dptost_site.link.identity import Identity, readable_identity, save_identity
 
@@ -34,11 +34,13 @@ async def join(home: Home, invitation: Invitation, by: str, *, switch: bool = Fa
             raise DptostError("This invitation has already been used, by this site.", "Ask for a new one.")
         if (left := would_leave(ledger, home, invitation)) and not switch:
             raise DptostError(left, "If you mean to leave the one for the other, add --switch.")
-        identity = await _with_old_key(home, invitation) or await _with_new_key(home, invitation, mark)
+        key, answer = await _with_old_key(home, invitation) or await _with_new_key(home, invitation, mark)
+        identity = Identity(invitation.addresses, invitation.authority, _certificate(answer), key)
         with ledger.transaction():
             save_identity(home, identity)
             about = {"site": identity.site, "at": str(identity.addresses[0]), "authority": identity.coordinator}
             log.append(ledger, "joined", **about, invitation=mark, by=by)
+            dictionaries.replace_all(ledger, answer.dictionaries)
             if left:
                 flags.record(ledger, "")
                 for entry in requests.in_state(ledger, "waiting", "reserved"):
@@ -66,25 +68,25 @@ def would_leave(ledger: Database, home: Home, invitation: Invitation) -> str:
     )
 
 
-async def _with_old_key(home: Home, invitation: Invitation) -> Identity | None:
+async def _with_old_key(home: Home, invitation: Invitation) -> tuple[signatures.PrivateKey, EnrolResponse] | None:
     """A new key would void every pinned roster. The coordinator refuses a revoked one, and the token stays good."""
     old = readable_identity(home)
     if old and old.authority == invitation.authority:
         with suppress(_Denied):
-            return Identity(invitation.addresses, invitation.authority, await _enrol(invitation, old.key), old.key)
+            return old.key, await _enrol(invitation, old.key)
     return None
 
 
-async def _with_new_key(home: Home, invitation: Invitation, mark: str) -> Identity:
+async def _with_new_key(home: Home, invitation: Invitation, mark: str) -> tuple[signatures.PrivateKey, EnrolResponse]:
     """The key is kept until the answer is safely stored: if that is lost, the same key may ask again."""
     pending = home.path / f"joining-{mark}.key"
     if not pending.exists():
         files.write_private(pending, signatures.key_pem(signatures.new_key()))
     key = signatures.read_key(pending.read_bytes())
-    return Identity(invitation.addresses, invitation.authority, await _enrol(invitation, key), key)
+    return key, await _enrol(invitation, key)
 
 
-async def _enrol(invitation: Invitation, key: signatures.PrivateKey) -> x509.Certificate:
+async def _enrol(invitation: Invitation, key: signatures.PrivateKey) -> EnrolResponse:
     subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "site")])
     signing = x509.CertificateSigningRequestBuilder().subject_name(subject).sign(key, hashes.SHA256())
     request = EnrolRequest(
@@ -93,16 +95,19 @@ async def _enrol(invitation: Invitation, key: signatures.PrivateKey) -> x509.Cer
     for address in invitation.enrolment:
         async with dial.channel(address, invitation.authority) as channel:
             try:
-                answer = await EnrolmentServiceStub(channel).Enrol(request, timeout=doctor.PATIENCE)
+                return await EnrolmentServiceStub(channel).Enrol(request, timeout=doctor.PATIENCE)
             except grpc.aio.AioRpcError as error:
                 if error.code() in doctor.UNREACHED:
                     continue
                 refusal = _Denied if error.code() == grpc.StatusCode.PERMISSION_DENIED else DptostError
                 raise refusal(f"The coordinator refused: {printable(error.details() or '')}") from None
-        try:
-            return x509.load_pem_x509_certificate(answer.certificate)
-        except ValueError:
-            raise DptostError("The coordinator's answer is not a certificate.") from None
     first = invitation.enrolment[0]
     fault = await asyncio.to_thread(doctor.probe, first, invitation.authority)
     raise fault or DptostError(f"The coordinator at {first} did not answer.", "Try again.")
+
+
+def _certificate(answer: EnrolResponse) -> x509.Certificate:
+    try:
+        return x509.load_pem_x509_certificate(answer.certificate)
+    except ValueError:
+        raise DptostError("The coordinator's answer is not a certificate.") from None

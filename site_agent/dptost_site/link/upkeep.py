@@ -1,4 +1,4 @@
-"""Keeping an identity current: a renewed certificate, and the addresses of a coordinator that moves."""
+"""Keeping a membership current: a renewed certificate, the dictionaries, and a coordinator that moves."""
 
 import dataclasses
 import logging
@@ -12,9 +12,10 @@ from dptost.errors import DptostError, InputError
 from dptost.system.database import Database
 from dptost.text import printable
 from dptost.wire.protocol import MAX_ADDRESSES, Address, parse_address
+from dptost.wire.v1.dictionary_pb2 import Dictionaries
 from dptost.wire.v1.site_pb2 import Notice
 from dptost_site.home import Home
-from dptost_site.ledger import flags
+from dptost_site.ledger import dictionaries, flags
 from dptost_site.ledger import log as ledger_log
 from dptost_site.link.identity import Identity, load_identity, save_identity
 
@@ -53,6 +54,13 @@ def heed(home: Home, ledger: Database, identity: Identity, working: Address, not
                 move(home, ledger, [*announced, working], by="coordinator")
     if flag:
         log.warning("%s", flags.warning(ledger))
+
+
+def keep_dictionaries(home: Home, ledger: Database, identity: Identity, sent: Dictionaries) -> None:
+    with ledger.transaction():
+        if load_identity(home).same_membership(identity):
+            for fault in dictionaries.replace_all(ledger, sent):
+                log.warning("%s", fault)
 
 
 def move(home: Home, ledger: Database, addresses: Iterable[Address], by: str) -> None:

@@ -22,19 +22,20 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from dptost.wire.v1 import dictionary_pb2 as dptost_dot_v1_dot_dictionary__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x64ptost/v1/enrolment.proto\x12\tdptost.v1\"H\n\x0c\x45nrolRequest\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\r\n\x05token\x18\x02 \x01(\t\x12\x17\n\x0fsigning_request\x18\x03 \x01(\x0c\"$\n\rEnrolResponse\x12\x13\n\x0b\x63\x65rtificate\x18\x01 \x01(\x0c\x32N\n\x10\x45nrolmentService\x12:\n\x05\x45nrol\x12\x17.dptost.v1.EnrolRequest\x1a\x18.dptost.v1.EnrolResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x64ptost/v1/enrolment.proto\x12\tdptost.v1\x1a\x1a\x64ptost/v1/dictionary.proto\"H\n\x0c\x45nrolRequest\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\r\n\x05token\x18\x02 \x01(\t\x12\x17\n\x0fsigning_request\x18\x03 \x01(\x0c\"S\n\rEnrolResponse\x12\x13\n\x0b\x63\x65rtificate\x18\x01 \x01(\x0c\x12-\n\x0c\x64ictionaries\x18\x02 \x01(\x0b\x32\x17.dptost.v1.Dictionaries2N\n\x10\x45nrolmentService\x12:\n\x05\x45nrol\x12\x17.dptost.v1.EnrolRequest\x1a\x18.dptost.v1.EnrolResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'dptost.wire.v1.enrolment_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_ENROLREQUEST']._serialized_start=40
-  _globals['_ENROLREQUEST']._serialized_end=112
-  _globals['_ENROLRESPONSE']._serialized_start=114
-  _globals['_ENROLRESPONSE']._serialized_end=150
-  _globals['_ENROLMENTSERVICE']._serialized_start=152
-  _globals['_ENROLMENTSERVICE']._serialized_end=230
+  _globals['_ENROLREQUEST']._serialized_start=68
+  _globals['_ENROLREQUEST']._serialized_end=140
+  _globals['_ENROLRESPONSE']._serialized_start=142
+  _globals['_ENROLRESPONSE']._serialized_end=225
+  _globals['_ENROLMENTSERVICE']._serialized_start=227
+  _globals['_ENROLMENTSERVICE']._serialized_end=305
 # @@protoc_insertion_point(module_scope)

@@ -3,6 +3,7 @@
 isort:skip_file
 """
 
+from dptost.wire.v1 import dictionary_pb2 as _dictionary_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 import builtins as _builtins
@@ -47,16 +48,22 @@ class EnrolResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CERTIFICATE_FIELD_NUMBER: _builtins.int
+    DICTIONARIES_FIELD_NUMBER: _builtins.int
     certificate: _builtins.bytes
     """PEM."""
+    @_builtins.property
+    def dictionaries(self) -> _dictionary_pb2.Dictionaries:
+        """So that a steward can start from them before the agent has ever run."""
+
     def __init__(
         self,
         *,
         certificate: _builtins.bytes = ...,
+        dictionaries: _dictionary_pb2.Dictionaries | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["dictionaries", b"dictionaries"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate", "dictionaries", b"dictionaries"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from collections import abc as _abc
+from dptost.wire.v1 import dictionary_pb2 as _dictionary_pb2
 from dptost.wire.v1 import release_pb2 as _release_pb2
 from dptost.wire.v1 import request_pb2 as _request_pb2
 from dptost.wire.v1 import status_pb2 as _status_pb2
@@ -84,6 +85,7 @@ class AttendResponse(_message.Message):
     AGENDA_FIELD_NUMBER: _builtins.int
     CERTIFICATE_FIELD_NUMBER: _builtins.int
     NOTICE_FIELD_NUMBER: _builtins.int
+    DICTIONARIES_FIELD_NUMBER: _builtins.int
     certificate: _builtins.bytes
     """A renewed certificate for the site's key, in PEM."""
     @_builtins.property
@@ -94,6 +96,10 @@ class AttendResponse(_message.Message):
     def agenda(self) -> Global___Agenda: ...
     @_builtins.property
     def notice(self) -> Global___Notice: ...
+    @_builtins.property
+    def dictionaries(self) -> _dictionary_pb2.Dictionaries:
+        """Sent when the stream opens, and whenever they change."""
+
     def __init__(
         self,
         *,
@@ -102,12 +108,13 @@ class AttendResponse(_message.Message):
         agenda: Global___Agenda | None = ...,
         certificate: _builtins.bytes = ...,
         notice: Global___Notice | None = ...,
+        dictionaries: _dictionary_pb2.Dictionaries | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["agenda", b"agenda", "certificate", b"certificate", "collect", b"collect", "message", b"message", "notice", b"notice", "offer", b"offer"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["agenda", b"agenda", "certificate", b"certificate", "collect", b"collect", "dictionaries", b"dictionaries", "message", b"message", "notice", b"notice", "offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agenda", b"agenda", "certificate", b"certificate", "collect", b"collect", "message", b"message", "notice", b"notice", "offer", b"offer"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agenda", b"agenda", "certificate", b"certificate", "collect", b"collect", "dictionaries", b"dictionaries", "message", b"message", "notice", b"notice", "offer", b"offer"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_message: _TypeAlias = _typing.Literal["offer", "collect", "agenda", "certificate", "notice"]  # noqa: Y015
+    _WhichOneofReturnType_message: _TypeAlias = _typing.Literal["offer", "collect", "agenda", "certificate", "notice", "dictionaries"]  # noqa: Y015
     _WhichOneofArgType_message: _TypeAlias = _typing.Literal["message", b"message"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_message) -> _WhichOneofReturnType_message | None: ...
 

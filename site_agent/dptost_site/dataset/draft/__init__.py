@@ -5,13 +5,15 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
+from dptost.dictionary import Dictionary
 from dptost.errors import DptostError
 from dptost.text import listed
 from dptost_site.dataset.codes import code_of
-from dptost_site.dataset.draft import toml_text, vocabulary
+from dptost_site.dataset.draft import agreed, toml_text, vocabulary
 from dptost_site.dataset.draft.layout import Layout, Where
 from dptost_site.dataset.draft.offers import Offer, offers_in, population_in
 from dptost_site.dataset.draft.profiles import sample_of
+from dptost_site.dataset.draft.readings import Reading
 from dptost_site.dataset.draft.toml_text import as_name, lines
 from dptost_site.tables.header import plain, quoted
 
@@ -19,7 +21,7 @@ _MOST_OFFERS = 3
 _NAMED_AS_ONE = 2  # the least likelihood that a word of its name can give a column
 
 
-def draft(path: Path, source: str, sheet: str | None = None) -> str:
+def draft(path: Path, source: str, sheet: str | None = None, dictionary: Dictionary | None = None) -> str:
     """The text of a dataset file whose `source` is written as given. It holds codes, but no patient's value."""
     sample = sample_of(path, sheet)
     layout = patients = Layout(sample.profiles)
@@ -31,19 +33,28 @@ def draft(path: Path, source: str, sheet: str | None = None) -> str:
     text = [
         "# A draft, guessed from the table's first rows. Correct it, then run `dptost-site check` on it.",
         "# Studies ask for the dataset, its arms and its outcomes by name, so all sites must use the same names.",
-        *lines({"name": as_name(path.name.partition(".")[0]), **table}),
+        *(
+            ["# These are the consortium's dictionary's: keep them, and say which column is which."]
+            if dictionary
+            else []
+        ),
+        *lines({"name": dictionary.dataset if dictionary else as_name(path.name.partition(".")[0]), **table}),
         *(['# If other sheets hold more patients, list them all: sheet = ["A", "B"].'] if "sheet" in table else []),
         *_patient_lines(patients),
         "budget = 1  # the total privacy loss (epsilon) that all studies may ever spend on these patients",
         'approval = "manual"  # each study waits for you; with "auto", the budget alone decides',
         "",
-        *_arm_lines(patients),
+        *_arm_lines(patients, dictionary),
         "",
         "# Only the outcomes declared here can ever be asked for. Put in those of the protocol.",
         *([f"# The visits are {listed(map(quoted, layout.visits))}."] if len(layout.visits) > 1 else []),
         *([f"# The tests include {listed(map(quoted, layout.tests))}."] if len(layout.tests) > 1 else []),
-        *_outcome_lines(offers_in(layout), own, patients),
     ]
+    offers = offers_in(layout)
+    if dictionary:
+        text += _agreed_lines(dictionary, offers, layout, own, patients)
+    else:
+        text += _outcome_lines(offers, own, patients)
     return "\n".join(text) + "\n"
 
 
@@ -94,7 +105,7 @@ def _written(where: Where) -> dict[str, object]:
     return {column.column: values[0] if len(values) == 1 else list(values) for column, values in where.items()}
 
 
-def _arm_lines(layout: Layout) -> Iterator[str]:
+def _arm_lines(layout: Layout, dictionary: Dictionary | None) -> Iterator[str]:
     yield "# The table's codes, each with its arm's name in the study. List every arm of the protocol, even one with"
     yield "# no patient here, or its absence would give that away."
     yield "[arm]"
@@ -104,6 +115,11 @@ def _arm_lines(layout: Layout) -> Iterator[str]:
         for code, name in codes.items()
         if not re.search(vocabulary.UNASSIGNED, code)
     }
+    if dictionary:
+        labels = {code: name for code, name in codes.items() if not re.search(vocabulary.UNASSIGNED, code)}
+        own, values = values, agreed.codes_for(dictionary.arms, labels)
+        if own and own != values:
+            yield f"# CONFIRM the code of each arm, on the left. The table's codes are {listed(map(quoted, own))}."
     column = layout.arm.column if layout.arm else "the column that holds the arm"
     yield from lines({"column": column, "values": values or {"1": "treatment", "2": "control"}})
 
@@ -124,7 +140,32 @@ def _outcome_lines(offers: Sequence[Offer], table: dict[str, object], patients: 
     for offer, source in written:
         numbered = (f"{offer.name}_{number}" for number in itertools.count(2))
         names.add(name := next(each for each in itertools.chain([offer.name], numbered) if each not in names))
-        has_own_rows = bool(offer.where) if source else offer.where != patients.patients_where
-        keys = source | ({"where": _written(offer.where)} if has_own_rows else {}) | offer.reading.keys
-        header = f"[outcomes.{toml_text.key(name)}]" + (f"  # {offer.reading.note}" if offer.reading.note else "")
-        yield from (header, *lines(keys)) if offer is first else ("", *(f"# {line}" for line in (header, *lines(keys))))
+        block = _block(name, offer, source, patients)
+        yield from block if offer is first else ("", *(f"# {line}" for line in block))
+
+
+def _agreed_lines(
+    dictionary: Dictionary, offers: Sequence[Offer], layout: Layout, table: dict[str, object], patients: Layout
+) -> Iterator[str]:
+    """An outcome for which no column was found is commented out."""
+    found = agreed.outcomes_for(dictionary, offers, layout)
+    used = {offer.reading.keys["column"] for offer in found.values()}
+    if rest := [
+        column for column in dict.fromkeys(offer.reading.keys["column"] for offer in offers) if column not in used
+    ]:
+        yield f"# Other columns that could be outcomes: {listed(map(quoted, rest), 12)}."
+    for name, entry in dictionary.outcomes.items():
+        yield from ("", f"# {entry.label or name}: {entry.values}.")
+        if name in found:
+            yield from _block(name, found[name], table, patients)
+        else:
+            blank = Reading(agreed.keys_for(entry, {}, {}), "FILL IN, and remove each line's first # to offer it.")
+            where = offers[0].where if offers else patients.patients_where
+            yield from (f"# {line}" for line in _block(name, Offer(name, blank, where), table, patients))
+
+
+def _block(name: str, offer: Offer, source: dict[str, object], patients: Layout) -> list[str]:
+    has_own_rows = bool(offer.where) if source else offer.where != patients.patients_where
+    keys = source | ({"where": _written(offer.where)} if has_own_rows else {}) | offer.reading.keys
+    header = f"[outcomes.{toml_text.key(name)}]" + (f"  # {offer.reading.note}" if offer.reading.note else "")
+    return [header, *lines(keys)]

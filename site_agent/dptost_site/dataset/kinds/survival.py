@@ -16,7 +16,7 @@ from dptost_site.dataset.kinds import mean, proportion
 from dptost_site.terms import Declared
 
 NOUN = "a time to event"
-_NUMBER_KEYS = ("recode", "duration_unit", "duration_format")
+_NUMBER_KEYS = ("recode", "multiply", "duration_unit", "duration_format")
 KEYS = frozenset({"time", "yes", "no", "time_missing", "date_order", "decimal", *_NUMBER_KEYS})
 
 
@@ -60,7 +60,7 @@ def combine(fields: Sequence[Field], read: Sequence[NDArray[np.float64]]) -> NDA
             f'column "{columns_of(flag)[0]}" has an event, but there is no time {place}{_too(untimed)}',
             "Fill it in as the protocol says: to leave out an event would flatter its arm.",
         )
-    values = np.column_stack((time, event))
+    values = np.column_stack((mean.multiplied(timing, time), event))
     values[np.isnan(time) | np.isnan(event)] = np.nan
     return values
 

@@ -1,0 +1,44 @@
+"""Where the sites' own names differ from a study's or a dictionary's, by what each has declared."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+
+from dptost import agreement
+from dptost.dictionary import Dictionary
+from dptost.names import lacking_arms
+from dptost.study import Study
+from dptost.text import listed
+from dptost_coordinator.federation.sites import Site
+
+
+def with_study(asked: Iterable[Site], study: Study) -> list[str]:
+    """Nothing is known of a site that has never connected."""
+    return of_arms(study, {site.name: own.arms for site in asked if (own := site.offering(study.dataset))})
+
+
+def of_arms(study: Study, declared: Mapping[str, Collection[str]]) -> list[str]:
+    """A sentence for the sites that lack the same arms of the study. `declared` has all that each site declares."""
+    words = {arms: lacking_arms(study.arms, arms) for arms in set(map(tuple, declared.values()))}
+    groups = _grouped((site, words[tuple(arms)]) for site, arms in declared.items())
+    return [f"{'Each of ' * (len(names) > 1)}{listed(names, len(names))} {text}" for text, names in groups.items()]
+
+
+def with_dictionary(enrolled: Iterable[Site], dictionary: Dictionary) -> list[str]:
+    found = ((site.name, each.text) for site in enrolled if not site.revoked for each in _of_site(site, dictionary))
+    return [f"At {listed(names, 50)}: {text}" for text, names in _grouped(found).items()]
+
+
+def _of_site(site: Site, dictionary: Dictionary) -> Iterator[agreement.Difference]:
+    if own := site.offering(dictionary.dataset):
+        yield from agreement.of_names(own.arms, own.outcomes, dictionary)
+    else:
+        for other in site.datasets or ():
+            yield from agreement.of_dataset_name(other.name, [dictionary.dataset])
+
+
+def _grouped(findings: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    sites = defaultdict(list)
+    for site, text in findings:
+        if text:
+            sites[text].append(site)
+    return sites

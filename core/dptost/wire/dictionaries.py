@@ -1,0 +1,28 @@
+"""Between a dictionary and its message, which is also the form in which both sides store it."""
+
+from dptost.dictionary import Dictionary, Entry
+from dptost.errors import under_key
+from dptost.text import check_names
+from dptost.wire.v1 import dictionary_pb2
+
+MAX_BYTES = 2 << 20  # of all a consortium's dictionaries, which go in one message
+
+
+def dictionary_bytes(dictionary: Dictionary) -> bytes:
+    message = dictionary_pb2.Dictionary(dataset=dictionary.dataset, arms=dictionary.arms)
+    for name, entry in dictionary.outcomes.items():
+        message.outcomes.add(outcome=name, **vars(entry))
+    return message.SerializeToString()
+
+
+def stored_dictionary(stored: bytes) -> Dictionary:
+    return read_dictionary(dictionary_pb2.Dictionary.FromString(stored))
+
+
+def read_dictionary(message: dictionary_pb2.Dictionary) -> Dictionary:
+    check_names("outcomes", (each.outcome for each in message.outcomes))
+    outcomes = {}
+    for each in message.outcomes:
+        with under_key(f"outcomes.{each.outcome}"):
+            outcomes[each.outcome] = Entry(each.kind, each.label, each.unit, tuple(each.range), tuple(each.levels))  # type: ignore[arg-type]
+    return Dictionary(message.dataset, tuple(message.arms), outcomes)

@@ -1,0 +1,90 @@
+"""The consortium's dictionaries at the command line."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from dptost.errors import DptostError
+from dptost.system.terminal import JsonOption, at_terminal, console, note, say, say_json, table
+from dptost.text import counted, listed, suggest, tidy
+from dptost_site.cli.options import DEFAULT_HOME, HomeOption
+
+if TYPE_CHECKING:
+    from dptost.agreement import Difference
+    from dptost.dictionary import Dictionary
+
+app = typer.Typer()
+
+
+@app.command(name="dictionary")
+def show_dictionaries(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
+    """Show the consortium's names and units, and where the datasets that you have added differ from them."""
+    from dptost.dictionary import dictionary_keys
+    from dptost_site import conformity, shelf
+    from dptost_site.home import Home
+    from dptost_site.ledger.dictionaries import held
+
+    with Home(home).open_ledger() as ledger:
+        every = held(ledger)
+        found = {
+            name: conformity.differences(terms, shelf.snapshot_of(Home(home), ledger, name), every)
+            for name, terms in shelf.offered(ledger).items()
+        }
+    if as_json:
+        differences = {name: [each.text for each in own] for name, own in found.items()}
+        say_json({"dictionaries": [dictionary_keys(each) for each in every.values()], "differences": differences})
+        return
+    for dictionary in every.values():
+        say(f"{dictionary.dataset}, with the arms {', '.join(dictionary.arms)}")
+        rows = [(name, entry.label, entry.values) for name, entry in dictionary.outcomes.items()]
+        console().print(table(("Outcome", "Label", "Values"), rows), end="\n\n")
+    if not every:
+        say("The coordinator has sent no dictionary. One comes when the site joins, or while its agent runs.")
+    for name, own in found.items():
+        for each in own:
+            note(f"Warning: {name}: {each.text}")
+
+
+def held_in(home: Path) -> dict[str, "Dictionary"]:
+    """`draft` and `check` also work with no home, or one that only the agent's account can open."""
+    from dptost_site.home import Home
+    from dptost_site.ledger.dictionaries import held
+
+    try:
+        if not Home(home).ledger.exists():
+            return {}
+        with Home(home).open_ledger(verify=False) as ledger:
+            return held(ledger)
+    except (DptostError, OSError):
+        note(f"Warning: no dictionary is used, because the site's home {home} cannot be opened.")
+        return {}
+
+
+def for_draft(home: Path, wanted: str | None, table_name: str) -> "Dictionary | None":
+    """The one named, or else the one that the table is named after, or else the only one."""
+    from dptost.names import near_miss
+
+    every = held_in(home)
+    if wanted is not None:
+        if tidy(wanted) not in every:
+            advice = suggest(wanted, every) or "One comes when the site joins, or while its agent runs."
+            raise DptostError(f'This site has no dictionary for "{wanted}".', advice)
+        return every[tidy(wanted)]
+    if len(every) == 1:
+        return next(iter(every.values()))
+    if not (name := near_miss(table_name, every)) and every:
+        note(f"To start from a dictionary, name one with --dataset: {listed(every)}.")
+    return every[name] if name else None
+
+
+def ask_about(stopping: Sequence["Difference"]) -> None:
+    """Returns only if the steward, at a terminal, confirms them."""
+    count = f"{counted(len(stopping), 'difference')} from the consortium's dictionary"
+    listing = "".join(f"\n  {each.text}" for each in stopping)
+    if not at_terminal():
+        advice = "\nCorrect the dataset file, and run this again. If it is right as it is, add --confirm."
+        raise DptostError(f"Nothing was added, because of {count}:{listing}{advice}")
+    say(f"There {'is' if len(stopping) == 1 else 'are'} {count}:{listing}")
+    typer.confirm("Is the dataset right as it is?", abort=True)
