@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dptost.errors import DptostError, InputError
+from dptost_site.dataset import arithmetic
 from dptost_site.dataset.file import load_dataset
 from dptost_site.dataset.formula import parse
 from dptost_site.terms import Declared
@@ -126,6 +127,22 @@ def test_patients_for_whom_a_formula_is_undefined_are_counted_aloud(tmp_path):
 def test_a_dataset_file_cannot_misuse_a_formula(tmp_path, keys, message):
     with pytest.raises(DptostError, match=message):
         load_dataset(dataset_file(tmp_path, outcome=keys))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"a {sign} b" for sign in arithmetic.OPERATORS | arithmetic.COMPARISONS),
+        *(f"{name}(a)" for name in arithmetic.OF_ONE),
+        *(f"{name}(a, b)" for name in arithmetic.OF_SEVERAL),
+        *("flag and a > 1", "flag or a > 1", "not flag"),
+    ],
+)
+def test_no_function_lets_one_patient_move_another(text):
+    formula, first = parse(text, DECLARED), {"a": 3.25, "b": 2, "flag": 1}
+    for other in (0, -7.5, 1e300, math.nan):
+        columns = {name: np.array([mine, other, other]) for name, mine in first.items()}
+        assert formula.apply(columns)[0] == value(text, first)
 
 
 EXACT = {
