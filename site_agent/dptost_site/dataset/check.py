@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from dptost.text import counted, listed
 from dptost_site.dataset.file import Dataset
-from dptost_site.dataset.groups import Groups
-from dptost_site.dataset.matching import Matches, PatientIndex
 from dptost_site.dataset.outcomes import Stored
-from dptost_site.dataset.patients import Patients
 from dptost_site.dataset.rows import Rows
-from dptost_site.dataset.stages import Passed, Stage, read
-from dptost_site.dataset.values import Arms, Values
-from dptost_site.dataset.where import Where
+from dptost_site.dataset.stages.groups import Groups
+from dptost_site.dataset.stages.matching import Matches, PatientIndex
+from dptost_site.dataset.stages.passes import Passed, Stage, read
+from dptost_site.dataset.stages.patients import Patients
+from dptost_site.dataset.stages.values import Arms, Values
+from dptost_site.dataset.stages.where import Where
 from dptost_site.snapshot import Snapshot
 from dptost_site.tables.source import Source
 from dptost_site.terms import Declared

@@ -8,7 +8,7 @@ from pathlib import Path
 from dptost.errors import InputError, under_key
 from dptost.text import tidy
 from dptost_site.dataset.fields import Field
-from dptost_site.dataset.formula import Formula, names_in, parse
+from dptost_site.dataset.formulas.parser import Formula, names_in, parse
 from dptost_site.dataset.keys import DatasetKeys, OutcomeKeys, RowKeys
 from dptost_site.dataset.kinds import kind_in, module_of
 from dptost_site.dataset.rows import Rows, outcome_rows

@@ -143,5 +143,5 @@ def test_origins_know_a_file_after_a_change_or_a_copy_and_no_other(tmp_path):
 
 
 def test_too_many_values_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("dptost_site.dataset.values.MAX_VALUES", 2)
+    monkeypatch.setattr("dptost_site.dataset.stages.values.MAX_VALUES", 2)
     assert "more than 2 outcome values" in refusal(tmp_path, column_of("123"))

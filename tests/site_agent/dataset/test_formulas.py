@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dptost.errors import DptostError, InputError
-from dptost_site.dataset import arithmetic
 from dptost_site.dataset.file import load_dataset
-from dptost_site.dataset.formula import parse
+from dptost_site.dataset.formulas import arithmetic
+from dptost_site.dataset.formulas.parser import parse
 from dptost_site.terms import Declared
 from tests.site_agent.dataset.made import checked, column_of, dataset_file
 

@@ -11,6 +11,7 @@ import xlsxwriter
 from dptost.errors import DptostError
 from dptost_site.dataset.check import check
 from dptost_site.dataset.file import load_dataset
+from dptost_site.dataset.stages import passes
 from tests.site_agent.dataset.made import ARM, checked, dataset_file, refusal, values
 
 PATIENTS = "id,arm\np1,A\np2,B\np3,A\n"
@@ -199,10 +200,8 @@ def test_origins_cover_every_table_that_is_read(tmp_path):
 
 
 def test_outcomes_of_one_long_table_share_a_pass_over_it(tmp_path, monkeypatch):
-    from dptost_site.dataset import stages
-
-    opened, open_table = [], stages.open_table
-    monkeypatch.setattr(stages, "open_table", lambda source, *rest: opened.append(source) or open_table(source, *rest))
+    opened, open_table = [], passes.open_table
+    monkeypatch.setattr(passes, "open_table", lambda source, *rest: opened.append(source) or open_table(source, *rest))
     (tmp_path / "table").write_text(PATIENTS)
     (tmp_path / "lab").write_text("id,week,x\np1,1,10\np1,2,20\np2,2,30\n")
     outcomes = "\n".join(f"w{week} = {{ source = 'lab', where.week = {week}, column = 'x' }}" for week in (1, 2))

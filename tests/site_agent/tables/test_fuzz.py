@@ -12,9 +12,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dptost_site.dataset.column import Column
+from dptost_site.dataset.cells.column import Column
+from dptost_site.dataset.cells.numbers import Numbers
 from dptost_site.dataset.fields import NumberField
-from dptost_site.dataset.numbers import Numbers
 from dptost_site.tables.opening import open_table
 from dptost_site.tables.source import Source
 from dptost_site.tables.table import Part, Table

@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 
 from dptost.errors import DptostError
 from dptost.text import counted, listed
-from dptost_site.dataset.arithmetic import compare
+from dptost_site.dataset.cells.column import Column, interpret
+from dptost_site.dataset.cells.dates import days_in
+from dptost_site.dataset.cells.meanings import Meanings
+from dptost_site.dataset.cells.numbers import Numbers
 from dptost_site.dataset.codes import code_of, shown
-from dptost_site.dataset.column import Column, interpret
-from dptost_site.dataset.dates import days_in
 from dptost_site.dataset.fields import NumberField
-from dptost_site.dataset.meanings import Meanings
-from dptost_site.dataset.numbers import Numbers
+from dptost_site.dataset.formulas.arithmetic import compare
 from dptost_site.dataset.rows import Condition
-from dptost_site.dataset.stages import Need, Stage
+from dptost_site.dataset.stages.passes import Need, Stage
 from dptost_site.tables.table import Batch
 
 _EXCLUDE = 'Leave such rows out by adding "!=" = [{code}] beside the comparison in `where`.'

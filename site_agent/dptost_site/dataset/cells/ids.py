@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from dptost_site.dataset.cells.column import Column, refuse_any
 from dptost_site.dataset.codes import MISSING, NEEDLESS_ENDING, shown
-from dptost_site.dataset.column import Column, refuse_any
 from dptost_site.tables.header import INVISIBLE
 from dptost_site.tables.table import Batch
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dptost.errors import DptostError
-from dptost_site.dataset.column import Column
+from dptost_site.dataset.cells.column import Column
 from dptost_site.dataset.origins import origins
 from dptost_site.tables.opening import open_table
 from dptost_site.tables.source import Source

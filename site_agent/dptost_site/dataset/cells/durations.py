@@ -5,11 +5,11 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from dptost_site.dataset.cells.column import UNKNOWN, Column, interpret, refuse_any
+from dptost_site.dataset.cells.meanings import Meanings
 from dptost_site.dataset.codes import code_of
-from dptost_site.dataset.column import UNKNOWN, Column, interpret, refuse_any
 from dptost_site.dataset.fields import NumberField
 from dptost_site.dataset.keys import DurationFormat
-from dptost_site.dataset.meanings import Meanings
 from dptost_site.tables.header import fold
 from dptost_site.tables.table import Batch
 

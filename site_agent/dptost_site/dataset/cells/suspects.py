@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dptost.text import counted, listed
+from dptost_site.dataset.cells.meanings import Meanings
 from dptost_site.dataset.codes import MISSING, blur_of, code_of, is_code, number_of, shown
 from dptost_site.dataset.fields import NumberField
-from dptost_site.dataset.meanings import Meanings
 from dptost_site.tables.header import fold
 
 # 99, 998, 8888, 777 and their kin.

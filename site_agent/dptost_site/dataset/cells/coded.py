@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dptost_site.dataset.column import Column
+from dptost_site.dataset.cells.column import Column
+from dptost_site.dataset.cells.meanings import Meanings
 from dptost_site.dataset.fields import CodeField
-from dptost_site.dataset.meanings import Meanings
 from dptost_site.tables.table import Batch
 
 

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from dptost.errors import InputError
 from dptost.text import listed, suggest, tidy
-from dptost_site.dataset import arithmetic
-from dptost_site.dataset.arithmetic import Call, Step
+from dptost_site.dataset.formulas import arithmetic
+from dptost_site.dataset.formulas.arithmetic import Call, Step
 from dptost_site.terms import Declared, Kind
 
 MAX_LENGTH = 2000

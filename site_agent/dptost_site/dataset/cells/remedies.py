@@ -2,9 +2,9 @@
 
 import re
 
-from dptost_site.dataset.column import UNKNOWN
-from dptost_site.dataset.date_spellings import INVALID, day_of
-from dptost_site.dataset.durations import seconds_in
+from dptost_site.dataset.cells.column import UNKNOWN
+from dptost_site.dataset.cells.date_spellings import INVALID, day_of
+from dptost_site.dataset.cells.durations import seconds_in
 from dptost_site.dataset.fields import NumberField
 
 

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from dptost.errors import DptostError
 from dptost.text import counted
+from dptost_site.dataset.cells.column import Column
+from dptost_site.dataset.cells.ids import ids_in, written_id
 from dptost_site.dataset.codes import shown
-from dptost_site.dataset.column import Column
-from dptost_site.dataset.ids import ids_in, written_id
-from dptost_site.dataset.stages import Need, Stage, Trail
+from dptost_site.dataset.stages.passes import Need, Stage, Trail
 from dptost_site.tables.table import Batch
 
 

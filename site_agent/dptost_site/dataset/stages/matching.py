@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from dptost.errors import DptostError
 from dptost.text import counted, listed
-from dptost_site.dataset.ids import ids_in, shown_id, without_zeros, written_id
-from dptost_site.dataset.stages import Need, Stage, Trail
+from dptost_site.dataset.cells.ids import ids_in, shown_id, without_zeros, written_id
+from dptost_site.dataset.stages.passes import Need, Stage, Trail
 from dptost_site.tables.table import Batch
 
 _NONE = -1

@@ -9,9 +9,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from dptost.errors import DptostError
+from dptost_site.dataset.cells.column import Column, interpret, refuse_any
+from dptost_site.dataset.cells.date_spellings import INVALID, Day, day_of, seconds_of
 from dptost_site.dataset.codes import MISSING, code_of, shown
-from dptost_site.dataset.column import Column, interpret, refuse_any
-from dptost_site.dataset.date_spellings import INVALID, Day, day_of, seconds_of
 from dptost_site.dataset.fields import SpanField
 from dptost_site.dataset.keys import DateOrder
 from dptost_site.tables.table import Batch

@@ -7,18 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dptost.errors import DptostError
-from dptost_site.dataset.coded import Codes
-from dptost_site.dataset.column import UNKNOWN, Column
-from dptost_site.dataset.dates import Spans
-from dptost_site.dataset.durations import Durations
+from dptost_site.dataset.cells.coded import Codes
+from dptost_site.dataset.cells.column import UNKNOWN, Column
+from dptost_site.dataset.cells.dates import Spans
+from dptost_site.dataset.cells.durations import Durations
+from dptost_site.dataset.cells.meanings import Meanings
+from dptost_site.dataset.cells.numbers import Numbers
+from dptost_site.dataset.cells.redcap import Checkbox, checkbox_at
+from dptost_site.dataset.cells.suspects import unmet_codes
 from dptost_site.dataset.fields import CodeField, Field, NumberField, RowFault, SpanField, columns_of
 from dptost_site.dataset.kinds import module_of
-from dptost_site.dataset.meanings import Meanings
-from dptost_site.dataset.numbers import Numbers
 from dptost_site.dataset.outcomes import Stored
-from dptost_site.dataset.redcap import Checkbox, checkbox_at
-from dptost_site.dataset.stages import Need, Stage, Trail
-from dptost_site.dataset.suspects import unmet_codes
+from dptost_site.dataset.stages.passes import Need, Stage, Trail
 from dptost_site.tables.source import check_size
 from dptost_site.tables.table import Batch, Table
 

@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from dptost_site.dataset.cells.column import UNKNOWN, Column, interpret, refuse_any
+from dptost_site.dataset.cells.meanings import Meanings
+from dptost_site.dataset.cells.remedies import remedy_for
+from dptost_site.dataset.cells.suspects import labelled_values, warnings_of
 from dptost_site.dataset.codes import is_code
-from dptost_site.dataset.column import UNKNOWN, Column, interpret, refuse_any
 from dptost_site.dataset.fields import NumberField
-from dptost_site.dataset.meanings import Meanings
-from dptost_site.dataset.remedies import remedy_for
-from dptost_site.dataset.suspects import labelled_values, warnings_of
 from dptost_site.tables.header import INVISIBLE
 from dptost_site.tables.table import Batch
 

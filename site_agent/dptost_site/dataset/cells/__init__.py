@@ -1,0 +1,1 @@
+"""How the cells of a column become numbers: codes, numbers, dates, durations and ids, however they are written."""

@@ -1,0 +1,1 @@
+"""Outcomes that are worked out from others, one patient at a time."""
