@@ -160,6 +160,9 @@ class Study:
             )
             field = "strata" if "strata" in outcome.measure.own_keys else "kind"
             raise InputError(field, problem, "Remove stratified, or put this outcome in a study of its own.")
+        if self.stratified and outcome.contrast.name == "odds_ratio":
+            problem = 'is "odds_ratio", which within sites could mean the common one or that of the weighted risks.'
+            raise InputError("contrast", problem, 'Use "ratio" or "difference", or remove stratified.')
         if len(self.arms) < 2:
             raise InputError("reference", "is needed, because the study has only one arm.")
         if self.control is None and not is_symmetric(outcome.margin, outcome.contrast):

@@ -73,6 +73,7 @@ def test_the_count_outside_is_charged_on_top():
         (RATE | {"strata": {"of": "x"}, "contrast": "odds_ratio", "margin": 2}, {}, "could mean"),
         (RATE | {"strata": {"of": "x"}}, {"stratified": True}, "y.strata .* cannot be stratified by site"),
         (RATE | {"contrast": "ratio", "margin": 2, "reference": 0}, {}, "without a value"),
+        (RATE | {"contrast": "odds_ratio", "margin": 2}, {"stratified": True}, "within sites could mean"),
         (RATE | {"outside_epsilon": 1}, {}, "y.outside_epsilon applies to means only"),
         ({"outside_epsilon": 0}, {}, "y.outside_epsilon is 0"),
         *(({**keys}, {"mechanism": "classic"}, f"y.{key} .* classic mechanism") for key, keys in SHAPING[1:]),

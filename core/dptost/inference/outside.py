@@ -46,7 +46,16 @@ class OutsideCount:
             self._is_clear & ~is_unexplained & ((self.share > NOTABLE_OUTSIDE) | (estimand == "clamped")),
             lambda: f"A counted {self._shown} of {self._name} lies outside the bounds. The result {rests}.",
         )
-        return [few, many]
+        # The count replaces the fit's warning only if it is sharp enough to contradict the fit.
+        is_blunt = ~self._is_clear & (self._fitted > NOTABLE_OUTSIDE) & (self._fitted <= self.share + self._reach)
+        blunt = Finding(
+            is_blunt & (estimand != "clamped"),
+            lambda: (
+                f"The count outside the bounds is too noisy to check {self._name}, where a fitted normal puts "
+                f"{self._fitted.item():.0%}. If values do lie outside and are skewed, the verdict can be wrong."
+            ),
+        )
+        return [few, many, blunt]
 
     def interval(self, alpha: float) -> Interval:
         """The 1 − 2α interval for the share of this arm's patients, from a single trial. It has no sampling error."""

@@ -32,7 +32,7 @@ def outcome_plan(setting: Setting, solve: Unknown | None, target: float | None) 
     plain_power = plain.power() if plain else None
     notes += about_adjustment(setting, setting.weakest(found.private) - setting.weakest((plain_power or found).private))
     if outcome.recipe.population:
-        notes.append(f"Only patients with {outcome.recipe.population} count: give the share of the others as missing.")
+        notes.append(f"Count as missing every patient for whom {outcome.recipe.population} is not yes.")
     bounds = tight.outcome.measure.clamp if tight else None
     if any(inside) and not all(inside):
         notes.append("Where the contrast is not inside the margin, the figure is the chance of a false equivalence.")

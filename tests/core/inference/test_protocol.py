@@ -133,6 +133,12 @@ def test_what_the_count_finds_decides_between_silence_a_warning_and_no_verdict(f
     assert result.withheld or f"limited to 0 to 100. By a noisy count, at most {far / 20:g}% of" in result.scope
 
 
+def test_a_count_too_noisy_to_check_the_fit_leaves_a_warning(tmp_path):
+    text = f'{QUICK.replace("1000", "200")}kind = "mean"\nn = 2000\nepsilon = 1\noutside_epsilon = 0.001\n{SKEWED}'
+    (row,) = rows_of(tmp_path, text)
+    assert row.equivalent > 0.1 and row.unwarned < row.equivalent / 2
+
+
 def test_a_verdict_on_a_mean_says_when_nothing_was_counted():
     a, b = (dptost.release(exactly(n, 50, 5), dptost.Mean((0, 100)), 1e9) for n in (99, 100))
     assert "limited to 0 to 100. How many lay beyond was not counted" in repr(dptost.tost(a, b, margin=5))
