@@ -30,7 +30,9 @@ def main() -> None:
     table = np.genfromtxt(parser.parse_args().data, names=True)
     arms = [table[table["arms"] == code] for code in range(4)]
     pairs = list(itertools.combinations(range(4), 2))
-    plain = [width(dptost.nonprivate_tost(arms[a]["cd420"], arms[b]["cd420"], measure=CD4, margin=1.1)) for a, b in pairs]
+    plain = [
+        width(dptost.nonprivate_tost(arms[a]["cd420"], arms[b]["cd420"], measure=CD4, margin=1.1)) for a, b in pairs
+    ]
     ratios = []
     for _ in range(REPEATS):
         releases = [

@@ -85,7 +85,7 @@ class ContrastDraws:
         """For each target, `(trials, 2)`: against the low and the high end of the margin."""
         return self.pvalues_at(on_analysis_scale(self.question.margin, self.question.contrast))
 
-    @property
+    @cached_property
     def pvalue(self) -> Array:
         """The largest one-sided p-value under any target, as `(trials,)`."""
         largest: Array = np.hstack(list(self.one_sided_pvalues.values())).max(axis=-1)

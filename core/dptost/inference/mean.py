@@ -133,7 +133,8 @@ class MeanArm(Arm):
             draws = {target: scaled(self.draws[target]) - fixed for target in chosen}
             estimates = {target: scaled(self.estimates[target]) - fixed for target in chosen}
         faults = [arm._near_zero(chosen) for arm in arms] if divides else []
-        found = ContrastDraws(question, draws, estimates, faults, scope=lambda: _scope(arms, question.alpha))
+        doubts: list[Finding] = []  # they rest on the p-values, which `found` works out once
+        found = ContrastDraws(question, draws, estimates, faults, doubts, scope=lambda: _scope(arms, question.alpha))
         outside = np.max([arm.outside * (not arm.counted) for arm in arms], axis=0)
         tails = Finding(
             _hangs_on_tails(found, outside),
@@ -143,7 +144,8 @@ class MeanArm(Arm):
                 "exact share."
             ),
         )
-        return replace(found, doubts=[tails])
+        doubts.append(tails)
+        return found
 
     def _near_zero(self, chosen: tuple[str, ...]) -> Finding:
         """A ratio has no end where a mean may be 0. Past this check, under one draw in a thousand is."""

@@ -25,6 +25,8 @@ class NoiseModel:
     @classmethod
     def of_sum(cls, variances: Array, shapes: Array) -> "NoiseModel":
         """The sum along the last axis: exact for terms of one scale, and right in four moments otherwise."""
+        if variances.shape[-1] == 1 and shapes.size == 1 and variances.all():
+            return cls(variances, float(shapes.item()))
         variance = variances.sum(axis=-1, keepdims=True)
         peak = float((np.square(variances / np.maximum(variance, 1e-300)) / shapes).sum(axis=-1).mean())
         return cls(variance, 1 / peak if peak > 0 else 1.0)
@@ -41,6 +43,8 @@ class NoiseModel:
         return noise
 
     def plus(self, other: "NoiseModel") -> "NoiseModel":
+        if other is self:  # as on the totals of one release
+            return NoiseModel(2 * self.variance, 2 * self.shape)
         variances = np.concatenate(np.broadcast_arrays(self.variance, other.variance), axis=-1)
         return NoiseModel.of_sum(variances, np.array([self.shape, other.shape]))
 

@@ -1,6 +1,7 @@
 """Draws of a rate, and the contrast of two. A plain proportion and a stratified one both end here."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -30,9 +31,10 @@ class RateDraws:
             fixed = on_scale(versus, question.contrast)
             draws, estimate = (scale.to(rate.clip(0, 1)) - fixed for rate in (self.draws, self.estimate))
             return ContrastDraws(question, {"rate": draws}, {"rate": estimate}, self._unseen(question))
-        whole = self._variance(scale) + versus._variance(scale)
+        own, other = self._variance(scale), versus._variance(scale)
+        share = own / (own + other)
         draws = scale.to(self.draws) - scale.to(versus.draws)
-        draws -= self._excess_pull(scale, whole) - versus._excess_pull(scale, whole)
+        draws -= self._excess_pull(scale, share) - versus._excess_pull(scale, 1 - share)
         estimate = scale.to(self.estimate) - scale.to(versus.estimate)
         faults = self._unseen(question) + versus._unseen(question)
         return ContrastDraws(question, {"rate": draws}, {"rate": estimate}, faults)
@@ -50,7 +52,7 @@ class RateDraws:
         found = [finding(self.estimate, "events")] if question.contrast.ratio else []
         return found + ([finding(1 - self.estimate, "non-events")] if question.contrast.name == "odds_ratio" else [])
 
-    @property
+    @cached_property
     def _smoothed(self) -> Array:
         """Half an event each way keeps it off 0 and 1."""
         rate: Array = (self.estimate.clip(0, 1) * self.patients + 0.5) / (self.patients + 1)
@@ -62,14 +64,14 @@ class RateDraws:
         variance: Array = (rate * (1 - rate) / self.patients + self.noise) * np.square(scale.slope(rate))
         return variance
 
-    def _excess_pull(self, scale: RateScale, whole: Array) -> Array:
-        """How much too far the draws lean toward ½, in a contrast whose variance is `whole`.
+    def _excess_pull(self, scale: RateScale, share: Array) -> Array:
+        """How much too far the draws lean toward ½, in a contrast that owes this `share` of its variance to them.
 
         On average they lie (1 − 2p)/2n nearer ½ than the rate p, which is right for the arm alone. By Cornish and
-        Fisher's expansion, a contrast should have only the arm's share of that, by variance.
+        Fisher's expansion, a contrast should have only that share of it.
         """
         pull = (0.5 - self.estimate.clip(0, 1)) / self.patients * scale.slope(self._smoothed)
-        excess: Array = (1 - self._variance(scale) / whole) * pull
+        excess: Array = (1 - share) * pull
         return excess
 
 
