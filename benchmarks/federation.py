@@ -26,6 +26,7 @@ from dptost_coordinator import evidence
 from dptost_coordinator.federation import records, sites, studies
 from dptost_coordinator.hub.home import Home
 from dptost_coordinator.rehearsal import consortium, dealing, demo
+from dptost_coordinator.rehearsal.crew import Crew
 from dptost_site.home import Home as SiteHome
 
 DPTOST = Path(sys.executable).with_name("dptost")
@@ -48,7 +49,7 @@ async def enrol(folder: Path, count: int) -> tuple[Home, list[SiteHome]]:
     async with AsyncExitStack() as stack:
         hub = await consortium.start_coordinator(folder, stack)
         return hub, await consortium.enrol_sites(
-            hub, folder, terms, dealing.evenly(demo.patients(), dealing.numbered(count))
+            hub, folder, terms, dealing.evenly(demo.patients(), dealing.numbered(count)), Crew()
         )
 
 

@@ -15,6 +15,7 @@ from dptost.study_file import load_study
 
 ROUNDS = 200
 CD4 = dptost.Mean((100, 1500), "log")
+QUARTERS = dptost.Survival((1, 2, 3, 4))
 rng = np.random.default_rng(0)
 
 
@@ -51,6 +52,18 @@ def two_arms(measure=CD4, n=500, sites=1, mechanism="sums", epsilon=1) -> Callab
     return test
 
 
+def two_tables(measure, contrast=None, margin=1.5, sites=1) -> Callable[[], object]:
+    def released() -> dptost.TableRelease:
+        events = rng.random(2000 // sites) < 0.7 if isinstance(measure, dptost.Survival) else None
+        return dptost.release(rng.exponential(3, 2000 // sites), measure, 1, events=events)
+
+    a, b = (dptost.pool(released() for _ in range(sites)) for _ in range(2))
+    test = partial(dptost.tost, a, b, margin=margin, contrast=contrast, rng=0)
+    if reason := test().withheld:
+        raise SystemExit(reason)
+    return test
+
+
 def main() -> None:
     tight = dptost.Mean((265, 560), "log")  # clamps 30%
     tests = {
@@ -61,6 +74,11 @@ def main() -> None:
         "means, 16 sites": two_arms(n=1600, sites=16),
         "means, classic": two_arms(mechanism="classic", epsilon=4),
         "proportions": two_arms(dptost.Proportion()),
+        "hazard ratio, 4 intervals": two_tables(QUARTERS),
+        "hazard ratio, 4 intervals, 16 sites": two_tables(QUARTERS, sites=16),
+        "risk, 4 intervals": two_tables(QUARTERS, "risk", 0.1),
+        "restricted mean, 4 intervals": two_tables(QUARTERS, "rmst"),
+        "win odds, 7 levels": two_tables(dptost.Ordinal(cuts=range(1, 7))),
     }
     print(f"yardstick: {min(seconds(yardstick) for _ in range(ROUNDS)) * 1000:.2f} ms")
     for name, test in tests.items():

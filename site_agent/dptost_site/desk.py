@@ -8,7 +8,7 @@ from dptost import epsilon
 from dptost.errors import DptostError, InputError
 from dptost.system.database import Database
 from dptost.text import MAX_NAME, printable
-from dptost.wire.messages import read_request
+from dptost.wire.messages import stored_request
 from dptost.wire.protocol import MAX_OPEN_STUDIES
 from dptost.wire.v1 import site_pb2 as site
 from dptost.wire.v1 import status_pb2
@@ -126,7 +126,7 @@ def _task(offer: site.Offer) -> _Task:
         raise DptostError("The coordinator sent an offer with an overlong ticket.")
     ticket, submitter = offer.ticket, printable(offer.submitter[:MAX_NAME])
     try:
-        request = read_request(offer.request)
+        request = stored_request(offer.request.SerializeToString())
     except InputError as fault:
         return _Task(ticket, _Invalid(submitter, printable(f"The request is not valid: {fault.message}"[:500])))
     if request.digest != offer.digest:

@@ -15,13 +15,20 @@ def rehearse(*arguments, ok=True):
     return command("dptost", "rehearse", *arguments, ok=ok)
 
 
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def test_the_demo_says_that_it_is_synthetic_and_shows_both_verdicts():
     """Either verdict would need noise of over 16 scales to vanish, so the false-alarm rate is below 1e-6."""
     done = subprocess.run([BIN / "dptost", "demo", "--json"], capture_output=True, text=True, check=True)
 
     report = json.loads(done.stdout)
     assert "synthetic" in report["label"] and "Traceback" not in done.stderr
-    assert len(report["comparisons"]) == 12 and {each["equivalent"] for each in report["comparisons"]} == {True, False}
+    assert len(report["comparisons"]) == 18 and {each["equivalent"] for each in report["comparisons"]} == {True, False}
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
@@ -31,12 +38,25 @@ def test_an_interrupted_rehearsal_leaves_no_process_and_no_patient_data(cluster,
     arguments = (BIN / "dptost", "rehearse", cluster.study(), write_dataset(cluster.folder), "--sites", 300)
     process = cluster.spawn(*arguments, env={"TMPDIR": str(scratch)}, stderr=subprocess.PIPE)
     until(lambda: any(scratch.glob("*/site-3/ledger.db")))
-    assert psutil.Process(process.pid).children(recursive=True) == []
+    children = psutil.Process(process.pid).children(recursive=True)
 
     process.send_signal(how)
 
     assert "Traceback" not in process.communicate(timeout=90)[1]
     assert process.returncode == 130 and list(scratch.iterdir()) == []
+    until(lambda: not any(map(is_alive, children)))
+
+
+def test_no_agent_outlives_a_rehearsal_that_is_killed(cluster):
+    arguments = (BIN / "dptost", "rehearse", cluster.study(), write_dataset(cluster.folder), "--sites", 300)
+    process = cluster.spawn(*arguments, env={"TMPDIR": str(cluster.folder)}, stderr=subprocess.PIPE)
+    until(lambda: any(cluster.folder.glob("*/site-3/ledger.db")))
+    children = psutil.Process(process.pid).children(recursive=True)
+
+    process.kill()
+
+    until(lambda: not any(map(is_alive, children)))
+    assert "Enrolling: 0 of 300 sites" in process.communicate(timeout=90)[1]
 
 
 def test_actg175_gives_twelve_comparisons_on_four_sites(trials, tmp_path):

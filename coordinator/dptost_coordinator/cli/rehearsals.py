@@ -1,6 +1,7 @@
 """Commands that run a whole consortium on this machine."""
 
 import dataclasses
+from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -93,14 +94,18 @@ def _stage(
     import logging
 
     from dptost.system import daemon
+    from dptost_coordinator.cli.stages import shown_stages
     from dptost_coordinator.rehearsal.consortium import consortium
 
     delivered = False
 
     async def perform() -> None:
         nonlocal delivered
-        async with consortium(terms, hands) as staged:
-            deliver(await staged.run(study, label), files, as_json)
+        async with AsyncExitStack() as stack:
+            with shown_stages(len(hands)) as tell:
+                staged = await stack.enter_async_context(consortium(terms, hands, tell))
+                found = await staged.run(study, label)
+            deliver(found, files, as_json)
             delivered = True
             if dashboard:
                 await _exhibit(staged, label)

@@ -1,45 +1,60 @@
-"""The real coordinator and real agents, over mutual TLS on loopback. They share one process, so none outlives it."""
+"""The real coordinator and real agents, over mutual TLS on loopback."""
 
 import asyncio
 import random
 import tempfile
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NoReturn, TypeAlias
 
-from dptost.request import Roster
+from dptost.request import Member, Roster
 from dptost.results import Report
 from dptost.study import Study
 from dptost.system.daemon import until_first
+from dptost.wire.documents import invitation_text, read_invitation
 from dptost_coordinator import evidence
-from dptost_coordinator.federation import membership, studies
+from dptost_coordinator.federation import membership, records, studies
 from dptost_coordinator.federation.progress import progress
 from dptost_coordinator.hub.home import Home
 from dptost_coordinator.hub.settings import settings_from
 from dptost_coordinator.network.server import PortBusy, serving
+from dptost_coordinator.rehearsal.crew import Crew, crew_for
 from dptost_coordinator.rehearsal.dealing import Hands, consenting
 from dptost_site import shelf
 from dptost_site.agent import Agent
 from dptost_site.home import Home as SiteHome
 from dptost_site.link.enrolment import join
+from dptost_site.snapshot import Snapshot
 from dptost_site.terms import Terms
 
 _BY = "rehearsal"
+
+Tell: TypeAlias = Callable[[str, int], None]  # is told a stage, and how many sites have passed it
 
 
 @dataclass(frozen=True)
 class Consortium:
     home: Home
-    agents: "asyncio.Task[None]"  # ends only if an agent fails
+    agents: "asyncio.Task[object]"  # ends only if an agent fails
+    tell: Tell
 
     async def run(self, study: Study, label: str) -> Report:
         with self.home.open_store() as store:
             number = studies.submit(store, study, _BY).number
-            while (now := progress(store, number, serving=True)).submission.state != "done":
-                now.check_can_finish()
-                await self.idle(0.05 + len(now.sites) / 1000)
-            return evidence.report_of(evidence.gather(store, number), label)
+            while (submission := records.numbered(store, number)).state != "done":
+                states = [part.state for part in records.participants(store, number)]
+                if not submission.open or {"declined", "rejected"} & set(states):
+                    progress(store, number, serving=True).check_can_finish()
+                if submission.state == "offered":
+                    self.tell("Accepting", states.count("accepted"))
+                else:
+                    self.tell("Releasing", states.count("released"))
+                await self.idle(0.05 + len(states) / 1000)
+            found = evidence.gather(store, number)
+            self.tell("Releasing", len(found.releases))
+            return evidence.report_of(found, label)
 
     async def idle(self, seconds: float | None = None) -> None:
         """Let the agents work, for ever by default, and raise the error of any that fails."""
@@ -49,16 +64,18 @@ class Consortium:
 
 
 @asynccontextmanager
-async def consortium(terms: Terms, hands: Hands) -> AsyncIterator[Consortium]:
+async def consortium(terms: Terms, hands: Hands, tell: Tell) -> AsyncIterator[Consortium]:
     """Every home is in a private temporary folder, which is deleted afterwards."""
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dptost-")))
         hub = await start_coordinator(folder, stack)
-        homes = await enrol_sites(hub, folder, terms, hands)
-        agents = asyncio.create_task(run_agents(homes))
+        crew = stack.enter_context(crew_for(len(hands)))
+        homes = await until_first(enrol_sites(hub, folder, terms, hands, crew), _count_enrolled(hub, len(hands), tell))
+        tell("Enrolling", len(homes))
+        agents: asyncio.Task[object] = asyncio.create_task(crew.share(run_agents, homes))
         stack.push_async_callback(asyncio.wait, [agents])
         stack.callback(agents.cancel)
-        yield Consortium(hub, agents)
+        yield Consortium(hub, agents, tell)
 
 
 async def start_coordinator(folder: Path, stack: AsyncExitStack) -> Home:
@@ -76,18 +93,35 @@ async def start_coordinator(folder: Path, stack: AsyncExitStack) -> Home:
             return hub
 
 
-async def enrol_sites(hub: Home, folder: Path, terms: Terms, hands: Hands) -> list[SiteHome]:
+async def enrol_sites(hub: Home, folder: Path, terms: Terms, hands: Hands, crew: Crew) -> list[SiteHome]:
     homes = {site: SiteHome(folder / f"site-{index}") for index, site in enumerate(hands)}
-    authority, settings, members = hub.authority(), hub.settings(), []
-    with hub.open_store() as store:
+    authority, settings = hub.authority(), hub.settings()
+    with hub.open_store() as store, store.transaction():
         for site, home in homes.items():
-            members.append((await join(home, membership.invite(store, authority, settings, site, _BY), _BY)).member)
-    terms = consenting(terms, Roster(tuple(members)))
-    for site, home in homes.items():
-        with home.open_ledger() as ledger:
-            shelf.add(home, ledger, terms, hands[site], origins=(), by=_BY)
-        await asyncio.sleep(0)  # lets Ctrl-C in
+            invitation = invitation_text(membership.invite(store, authority, settings, site, _BY))
+            home.path.with_suffix(".invitation").write_text(invitation, encoding="utf-8")
+    members = tuple(member for part in await crew.share(_join, list(homes.values())) for member in part)
+    terms = consenting(terms, Roster(members))
+    await crew.share(_stock, [(home, terms, hands[site]) for site, home in homes.items()])
     return list(homes.values())
+
+
+async def _join(homes: Sequence[SiteHome]) -> list[Member]:
+    return [(await join(home, read_invitation(home.path.with_suffix(".invitation")), _BY)).member for home in homes]
+
+
+async def _stock(sites: Sequence[tuple[SiteHome, Terms, Snapshot]]) -> None:
+    for home, terms, snapshot in sites:
+        with home.open_ledger() as ledger:
+            shelf.add(home, ledger, terms, snapshot, origins=(), by=_BY)
+        await asyncio.sleep(0)  # lets Ctrl-C in
+
+
+async def _count_enrolled(hub: Home, expected: int, tell: Tell) -> NoReturn:
+    with hub.open_store() as store:
+        while True:
+            tell("Enrolling", min(store.value("SELECT count(*) FROM sites"), expected - 1))  # datasets are yet to come
+            await asyncio.sleep(0.2)
 
 
 async def run_agents(homes: Iterable[SiteHome]) -> None:

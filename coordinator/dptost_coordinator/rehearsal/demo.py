@@ -1,9 +1,13 @@
-"""A synthetic trial with the sizes, means, SDs and rates that Pareek et al. tabulate for ACTG175."""
+"""A synthetic trial with the sizes, means, SDs and rates that Pareek et al. tabulate for ACTG175.
+
+Its times to progression are made up, with about the trial's risks.
+"""
 
 from decimal import Decimal
 
 import numpy as np
 
+from dptost.arrays import Array
 from dptost.study import Study
 from dptost.study_file import study_from
 from dptost_site.snapshot import Snapshot
@@ -12,12 +16,13 @@ from dptost_site.terms import Declared, Terms
 LABEL = "Demo on synthetic data, drawn from a published summary of the ACTG175 trial. No patient here is real."
 SITES = ("north", "river", "south")
 
-# By arm: patients, the mean and SD of log CD4 at week 20, and the share who went off treatment.
+# By arm: patients, the mean and SD of log CD4 at week 20, the share who went off treatment, and the risk of
+# progression within three years.
 _TABLE = {
-    "ZDV": (532, 5.78, 0.34, 0.41),
-    "ZDV+ddI": (522, 5.94, 0.37, 0.33),
-    "ZDV+ddC": (524, 5.87, 0.34, 0.39),
-    "ddI": (561, 5.87, 0.36, 0.33),
+    "ZDV": (532, 5.78, 0.34, 0.41, 0.38),
+    "ZDV+ddI": (522, 5.94, 0.37, 0.33, 0.22),
+    "ZDV+ddC": (524, 5.87, 0.34, 0.39, 0.24),
+    "ddI": (561, 5.87, 0.36, 0.33, 0.26),
 }
 
 TERMS = Terms(
@@ -25,7 +30,11 @@ TERMS = Terms(
     cohort="synthetic-hiv",
     budget=Decimal(10),
     arms=tuple(_TABLE),
-    outcomes={"cd4_week20": Declared("mean"), "off_treatment": Declared("proportion")},
+    outcomes={
+        "cd4_week20": Declared("mean"),
+        "off_treatment": Declared("proportion"),
+        "progression": Declared("survival"),
+    },
 )
 
 
@@ -33,6 +42,7 @@ def study() -> Study:
     outcomes = {
         "cd4_week20": {"kind": "mean", "bounds": [100, 1500], "scale": "log", "margin": 1.1, "epsilon": 2},
         "off_treatment": {"kind": "proportion", "margin": 0.1, "epsilon": 1},
+        "progression": {"kind": "survival", "times": [274, 548, 821, 1095], "margin": 1.5, "epsilon": 1},
     }
     return study_from({"name": "demo", "dataset": TERMS.name, "arms": list(_TABLE), "outcomes": outcomes})
 
@@ -40,10 +50,21 @@ def study() -> Study:
 def patients() -> Snapshot:
     """Each arm matches the table exactly, so only the privacy noise differs from run to run."""
     rng = np.random.default_rng(175)
-    cd4, off = [], []
-    for n, mean, sd, rate in _TABLE.values():
+    cd4, off, progression = [], [], []
+    for n, mean, sd, rate, risk in _TABLE.values():
         z = rng.standard_normal(n)
         cd4.append(np.exp(mean + sd * (z - z.mean()) / z.std(ddof=1)))
         off.append(rng.permutation(np.arange(n) < round(rate * n)).astype(np.float64))
+        progression.append(_followed(n, risk))
     arm = np.repeat(np.arange(len(_TABLE), dtype=np.uint8), [len(values) for values in cd4])
-    return Snapshot(TERMS.arms, arm, {"cd4_week20": np.concatenate(cd4), "off_treatment": np.concatenate(off)})
+    return Snapshot(
+        TERMS.arms, arm, dict(zip(TERMS.outcomes, map(np.concatenate, (cd4, off, progression)), strict=True))
+    )
+
+
+def _followed(n: int, risk: float) -> Array:
+    """Days, and whether they ended in the event. The hazard rises, and follow-up ends evenly from day 900 to 1,500."""
+    places = (np.arange(n) + 0.5) / n
+    event = 1095 * (np.log1p(-places) / np.log1p(-risk)) ** (1 / 1.5)
+    last_visit = 900 + 600 * (np.arange(n) * 0.618034 % 1)  # the golden ratio spreads them evenly over any stretch
+    return np.column_stack([np.minimum(event, last_visit), event <= last_visit])

@@ -93,7 +93,7 @@ def sign_one_time_key(key: PrivateKey, site: str, digest: str, public_key: bytes
 
 
 def verify_one_time_key(key: OneTimeKey, signer: bytes, digest: str) -> bool:
-    return len(key.public_key) == 32 and verify(signer, "one-time key", digest.encode() + key.public_key, key.signature)
+    return len(key.public_key) == 32 and _verify_key(signer, digest.encode() + key.public_key, key.signature)
 
 
 def read_key_set(key_set: KeySet, request: Request) -> dict[str, bytes]:
@@ -113,6 +113,11 @@ def key_set_digest(key_set: KeySet) -> str:
     """Empty where there are no keys, as under own noise."""
     ordered = sorted((key.site, key.public_key) for key in key_set.keys)
     return fingerprint(b"".join(site.encode() + b"\0" + key for site, key in ordered)) if ordered else ""
+
+
+@lru_cache(maxsize=4096)  # agents that share a process, as in a rehearsal, are all sent the same keys
+def _verify_key(signer: bytes, content: bytes, signature: bytes) -> bool:
+    return verify(signer, "one-time key", content, signature)
 
 
 def _bound(purpose: Purpose, content: bytes) -> bytes:
