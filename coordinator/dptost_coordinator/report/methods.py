@@ -20,6 +20,14 @@ _ESTIMANDS = {
     "clamped": "the estimand was the mean of the clamped values, with no assumption about their distribution",
     "normal": "the estimand was the mean before clamping, assuming a normal distribution on the scale of the analysis",
 }
+_SHIFTED = "the test also had to pass after a shift by the estimate less that from intervals merged in pairs"
+_ESTIMATORS = {
+    "hazard_ratio": "It was the ratio of the arms’ weighted sums of interval hazards. Censoring was taken to be "
+    f"non-informative; where it clearly differed between arms, {_SHIFTED}.",
+    "risk": f"Censoring was taken to be non-informative; where it clearly differed between arms, {_SHIFTED}.",
+    "rmst": f"Censoring was taken to be non-informative, and the hazard to be constant within an interval; {_SHIFTED}.",
+    "win_odds": "These are the odds that a patient of the first arm was at a higher level than one of the second.",
+}
 
 
 def methods(report: Report) -> str:
@@ -102,6 +110,8 @@ def _outcomes(report: Report) -> Iterator[str]:
     by_estimand: dict[str, list[str]] = defaultdict(list)
     for found in report.outcomes:
         yield _outcome(report, found)
+        if found.comparisons and found.outcome.contrast.name in _ESTIMATORS:
+            yield _ESTIMATORS[found.outcome.contrast.name]
         yield from _recipe(found.outcome)
         if found.comparisons and (estimand := found.outcome.estimand):
             by_estimand[estimand].append(found.outcome.name)

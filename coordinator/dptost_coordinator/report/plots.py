@@ -1,7 +1,14 @@
-"""The forest plots of a report, for slides and manuscripts."""
+"""The plots of a report, for slides and manuscripts."""
+
+from collections.abc import Callable
+from functools import partial
 
 from dptost.display.figures import figure_bytes
 from dptost.display.forest import forest_figure
+from dptost.display.profile_plots import draw_profile
+from dptost.display.profiles import profile_of
+from dptost.display.rows import Forest
+from dptost.display.sheet import Sheet
 from dptost.errors import DptostError
 from dptost.results import Report
 from dptost.text import suggest
@@ -12,16 +19,25 @@ MOST_ROWS = 600  # a taller page is beyond what PDF viewers open. Any one outcom
 
 
 def plot_bytes(report: Report, kind: str, outcome: str | None = None) -> bytes:
-    """An `svg`, `png` or `pdf` file with the forest plot of one outcome, or of each."""
+    """An `svg`, `png` or `pdf` file with the forest plot of one outcome, or of each, and any curves or bars."""
     chosen = [found for found in report.outcomes if outcome in (None, found.outcome.name)]
     if not chosen:
         names = [found.outcome.name for found in report.outcomes]
         raise DptostError(f'The study has no outcome "{outcome}".', suggest(outcome or "", names))
-    if (rows := sum(1 + len(each.result.strata) for found in chosen for each in found.comparisons)) > MOST_ROWS:
-        problem = f"The study has {rows:,} comparisons and strata, and one picture holds at most {MOST_ROWS}."
+    rows = sum(1 + len(each.result.strata) for found in chosen for each in found.comparisons)
+    rows += sum(bool(arm.curve or arm.shares) * 3 for found in chosen for arm in found.arms)  # about their height
+    if rows > MOST_ROWS:
+        problem = (
+            f"The study has {rows:,} comparisons, strata and other rows, and one picture holds at most {MOST_ROWS}."
+        )
         raise DptostError(problem, "Use a .html report, which has every plot.")
     keys = keys_for_pairs(report.study)
-    forests = [forest_of(report.study, found, keys) for found in chosen if found.comparisons]
+    panels: list[Forest | Callable[[Sheet], None]] = []
+    for found in chosen:
+        if found.comparisons:
+            panels.append(forest_of(report.study, found, keys))
+        if profile := profile_of(found, report.study.alpha):
+            panels.append(partial(draw_profile, outcome=found.outcome.name, profile=profile))
     legend = [f"{key} {arm}" for arm, key in keys.items()]
-    figure = forest_figure(forests, report.study.name, report.label, legend, figure_notes(report, chosen))
+    figure = forest_figure(panels, report.study.name, report.label, legend, figure_notes(report, chosen))
     return figure_bytes(figure, kind)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from dptost.display import numbers
 from dptost.display.axis import Whisker, axis_for, ticks
+from dptost.display.profiles import Profile, profile_of
 from dptost.display.rows import Forest, Row, RowText, as_text, estimand_texts
 from dptost.results import Comparison, OutcomeResult, Report
 from dptost.study import Outcome
@@ -66,6 +67,7 @@ class Section:
     warnings: tuple[str, ...]
     arms: ArmTable
     scope: str
+    profile: Profile | None
     tests: "Tests | None"
 
 
@@ -77,7 +79,7 @@ class Tests:
     lines: list[Line]
     correction: str
     matrix: Matrix | None
-    paired: bool
+    relation: str  # of a pair's first arm to its second. Empty against a reference
     advice: list[str]
 
 
@@ -91,6 +93,7 @@ def section(report: Report, found: OutcomeResult) -> Section:
         warnings=found.warnings,
         arms=arm_table(study, found),
         scope=scope(study, found),
+        profile=profile_of(found, study.alpha),
         tests=tests,
     )
 
@@ -128,9 +131,15 @@ def _tests(report: Report, found: OutcomeResult) -> Tests:
         lines=lines,
         correction=prose.correction(report.study, found),
         matrix=_matrix(report, found, lines),
-        paired=found.outcome.reference is None,
+        relation=_relation(found.outcome),
         advice=advice(found),
     )
+
+
+def _relation(outcome: Outcome) -> str:
+    if outcome.reference is not None:
+        return ""
+    return "against" if outcome.contrast.needs_two_arms else "divided by" if outcome.contrast.ratio else "minus"
 
 
 def _flag(comparison: Comparison, doubted_arms: set[str]) -> str:

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from dptost.display import wording
+from dptost.display.profiles import profile_of
 from dptost.display.rows import Forest, Row, as_text, estimand_texts
 from dptost.display.text_plot import text_plot
 from dptost.results import OutcomeResult, Report
@@ -88,6 +89,7 @@ def _print_outcome(screen: _Screen, report: Report, found: OutcomeResult, forest
     for remark in (prose.correction(study, found), prose.overall(study, found), scope(study, found)):
         if remark:
             screen.say(remark)
+    _print_profile(screen, report, found)
     for warning in _warnings(forest, found):
         screen.say(warning, "yellow")
 
@@ -95,19 +97,30 @@ def _print_outcome(screen: _Screen, report: Report, found: OutcomeResult, forest
 def _print_arms(screen: _Screen, report: Report, found: OutcomeResult) -> None:
     screen.say(f"{title_of(found)}: {NOT_TESTED}", "bold")
     table = arm_table(report.study, found)
-    columns = [_column("Arm", [arm.name for arm in table.lines])]
-    for index, heading in enumerate(table.headings):
-        columns.append(_column(heading, [arm.cells[index] for arm in table.lines], right=True))
-    if _width(columns) <= screen.width:
-        for line in _lines(columns):
-            screen.line(line)
-    else:
-        for arm in table.lines:
-            screen.say(f"{arm.name}. {'; '.join(map(': '.join, zip(table.headings, arm.cells, strict=True)))}")
+    _print_by_arm(screen, "Arm", table.headings, [[arm.name, *arm.cells] for arm in table.lines])
+    _print_profile(screen, report, found)
     if words := scope(report.study, found):
         screen.say(words)
     for warning in _warnings(None, found):
         screen.say(warning, "yellow")
+
+
+def _print_profile(screen: _Screen, report: Report, found: OutcomeResult) -> None:
+    if profile := profile_of(found, report.study.alpha):
+        _print_by_arm(screen, *profile.table())
+
+
+def _print_by_arm(screen: _Screen, corner: str, headings: list[str], rows: list[list[str]]) -> None:
+    """Each row starts with its arm. Where no table fits, it is a sentence."""
+    names, *cells = zip(*rows, strict=True)
+    columns = [_column(corner, names), *(_column(*each, right=True) for each in zip(headings, cells, strict=True))]
+    if _width(columns) <= screen.width:
+        for line in _lines(columns):
+            screen.line(line)
+        return
+    for name, *own in rows:
+        what = "" if corner == "Arm" else f"{corner} "
+        screen.say(f"{name}. {what}{'; '.join(map(': '.join, zip(headings, own, strict=True)))}")
 
 
 def _table(screen: _Screen, forest: Forest) -> Iterator[Text]:

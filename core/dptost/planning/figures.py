@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dptost.display.figures import label
+from dptost.display.profiles import COLOURS
 from dptost.planning.power import RANGES, Setting, Unknown, round_up
-from dptost.simulation.figures import COLOURS, GUIDE, PLAIN, log_axis, sheet
+from dptost.simulation.figures import GUIDE, PLAIN, log_axis, sheet
 
 _CURVE_TRIALS = 1500
 

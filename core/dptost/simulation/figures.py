@@ -13,9 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator, PercentFormatter
 
 from dptost.display.figures import label
+from dptost.display.profiles import COLOURS
 from dptost.simulation.grid import Row
 
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, for colour blindness
 _DASHES = ("-", "--", "-.", (0, (1, 1)))
 PLAIN: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.8}
 GUIDE: dict[str, Any] = {"color": "#8a939c", "linewidth": 0.8, "zorder": 0}
