@@ -115,6 +115,7 @@ def test_a_file_is_read_as_people_save_it_or_refused_beside_its_field(ann):
         (b"name = first", "Text needs quotes"),
         (b"", "name is missing"),
         (b"#" * (2 << 20), "over 1 MiB"),
+        (b"a." * 30_000 + b"a = 1", "nests over 16 levels"),
     ]:
         assert words in ann.upload(content).error("file")
     assert "Choose a study file" in ann.upload(b"", name="").error("file")
