@@ -97,6 +97,8 @@ def test_a_released_agent_that_is_asked_for_a_newer_key_declines_and_spends_noth
         "adjust": {"score": score | {"adjust": {"before": {"slope": 1, "centre": 50}}}},
         "outside": {"score": score | {"outside_epsilon": 0.25}},
         "strata": {"event": event | {"strata": {"of": "score", "cuts": [50]}}},
+        "survival": {"score": {"kind": "survival", "times": [50], "margin": 2, "epsilon": 1}},
+        "ordinal": {"event": event, "score": {"kind": "ordinal", "cuts": [50], "margin": 2, "epsilon": 1}},
     }
     for name, outcomes in studies.items():
         cluster.hub("submit", cluster.study(name=name, outcomes=outcomes))
@@ -106,6 +108,8 @@ def test_a_released_agent_that_is_asked_for_a_newer_key_declines_and_spends_noth
     for name in studies:
         cluster.await_sites({"old": "declined"}, name)
     assert old.budget() == {"budget": "9", "spent": "0", "reserved": "0"} and not old.events("released")
+    told = cluster.hub("submit", cluster.study(name="again", outcomes=studies["ordinal"]))
+    assert "old must upgrade dptost for this study, which uses `ordinal`" in told.out + told.err
 
 
 def test_a_releases_bundle_verifies_though_its_method_has_been_corrected(cluster, release):
