@@ -12,6 +12,8 @@ from dptost_coordinator.hub.home import CERTIFICATE, KEY, SETTINGS, STORE, Home
 from dptost_coordinator.hub.schema import SCHEMA
 
 _PLAIN_FILES = (KEY, CERTIFICATE, SETTINGS)
+_KEPT_TABLES = ("sites", "keys", "highest_spends", "users", "tokens")
+_NO_TOKENS = "Every token is void, since any may have been revoked. Make new ones with `dptost token add`."
 
 
 def back_up(home: Home, target: Path) -> None:
@@ -20,6 +22,7 @@ def back_up(home: Home, target: Path) -> None:
         store.copy_to(scratch / STORE)
         with Database(scratch / STORE, SCHEMA) as copy:
             _hold_studies(copy)
+            copy.run("DELETE FROM tokens")  # however the copy comes back, no token revoked meanwhile comes with it
         for name in _PLAIN_FILES:
             files.copy_private(home.path / name, target / name)
         database.finish_backup(scratch / STORE, target / STORE)
@@ -35,7 +38,8 @@ def restore(home: Home, folder: Path, by: str) -> list[str]:
         _stage(folder, staged)
         _check_same_authority(home, staged, folder)
         with staged.open_store() as store, store.transaction():
-            findings = [] if in_place else _catch_up(store, home.path / STORE)
+            store.run("DELETE FROM tokens")
+            findings = [_NO_TOKENS] if in_place else _catch_up(store, home.path / STORE)
             store.run("DELETE FROM invitations")
             sites.record_all_offline(store)
             findings += [*_hold_studies(store), "Invitations that had yet to be used are void."]
@@ -85,14 +89,13 @@ def _catch_up(store: Database, path: Path) -> list[str]:
     try:
         with Database(path, SCHEMA) as present:
             present.check_integrity()
-            tables = {
-                name: present.rows(f"SELECT * FROM {name}") for name in ("sites", "keys", "highest_spends", "users")
-            }
+            tables = {name: present.rows(f"SELECT * FROM {name}") for name in _KEPT_TABLES}
             stopped = present.rows("SELECT * FROM studies WHERE state IN ('cancelled', 'declined', 'failed')")
     except DptostError:
         return [
             "Whatever happened after the backup is forgotten. Revoke again any site or user that was revoked since, "
-            "and invite any site that joined since, which keeps its key."
+            "and invite any site that joined since, which keeps its key.",
+            _NO_TOKENS,
         ]
     store.run("PRAGMA defer_foreign_keys = ON")
     store.run("DELETE FROM users")
@@ -103,7 +106,8 @@ def _catch_up(store: Database, path: Path) -> list[str]:
         sql = "UPDATE studies SET state = ?, reason = ?, key_set = coalesce(key_set, ?) WHERE ticket = ?"
         store.run(sql, row["state"], row["reason"], row["key_set"], row["ticket"])
     return [
-        "Sites, revocations, flags, users and cancellations stay as they were just now. Later studies are forgotten."
+        "Sites, revocations, flags, users, tokens and cancellations stay as they were just now. "
+        "Later studies are forgotten."
     ]
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dptost.planning.plan_results import Plan
     from dptost.privacy.release import release
     from dptost.releases import ClassicRelease, Release, TableRelease, pool
+    from dptost.remote.client import connect
     from dptost.results import TostResult
 
 # Loaded on first use, so that a command's --help does not wait for SciPy or OpenDP.
@@ -30,6 +31,7 @@ _HOMES = {
     "Survival": "measures",
     "TableRelease": "releases",
     "TostResult": "results",
+    "connect": "remote.client",
     "nonprivate_tost": "nonprivate.tost",
     "plan": "planning.plan",
     "pool": "releases",
@@ -49,6 +51,7 @@ __all__ = [
     "Survival",
     "TableRelease",
     "TostResult",
+    "connect",
     "nonprivate_tost",
     "plan",
     "pool",

@@ -11,7 +11,7 @@ from dptost.margins import parse_margin
 from dptost.study import Multiplicity
 from dptost.system.terminal import JsonOption, note, say
 from dptost.text import counted, suggest
-from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, ReportOption, StudyName, deliver, spare
+from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, ReportOption, StudyName, UrlOption, deliver, spare
 
 if TYPE_CHECKING:
     from dptost.study import Outcome, Study
@@ -23,6 +23,7 @@ app = typer.Typer()
 def report_again(
     study: StudyName,
     home: HomeOption = DEFAULT_HOME,
+    url: UrlOption = None,
     margin: Annotated[
         list[str] | None, typer.Option(metavar="OUTCOME=MARGIN", help="One number, or LOW:HIGH. Repeatable.")
     ] = None,
@@ -35,18 +36,16 @@ def report_again(
     as_json: JsonOption = False,
 ) -> None:
     """Report a finished study, as submitted or with another margin, contrast, α or multiplicity, as declared."""
-    from dptost_coordinator.evidence import gather, report_of
-    from dptost_coordinator.federation import records
-    from dptost_coordinator.hub.home import Home
+    from dptost_coordinator.cli.reaching import coordinator
 
-    with Home(home).open_store() as store:
-        submission = records.find(store, study)
+    with coordinator(home, url) as hub:
+        submitted = hub.study(number := hub.calls.find(study))
         changed = dataclasses.replace(
-            _reanalysed(submission.study, margin or [], contrast or []),
-            alpha=submission.study.alpha if alpha is None else alpha,
-            multiplicity=multiplicity or submission.study.multiplicity,
+            _reanalysed(submitted, margin or [], contrast or []),
+            alpha=submitted.alpha if alpha is None else alpha,
+            multiplicity=multiplicity or submitted.multiplicity,
         )
-        deliver(report_of(gather(store, submission.number, changed)), report, as_json)
+        hub.deliver(number, changed, report, as_json)
 
 
 @app.command()
@@ -54,18 +53,20 @@ def export(
     study: StudyName,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the bundle.")],
     home: HomeOption = DEFAULT_HOME,
+    url: UrlOption = None,
 ) -> None:
     """Write a study's request, certificates, signed releases and results as one bundle."""
-    from dptost.wire.signatures import fingerprint
-    from dptost_coordinator.bundle import bundle_text
-    from dptost_coordinator.evidence import gather
-    from dptost_coordinator.federation import records
-    from dptost_coordinator.hub.home import Home
+    import json
 
-    authority = Home(home).authority()
-    with Home(home).open_store() as store:
-        out.write_text(bundle_text(gather(store, records.find(store, study).number), authority), encoding="utf-8")
-    say(f"Wrote {out}. `dptost verify` checks it against the fingerprint {fingerprint(authority.certificate)}.")
+    from cryptography import x509
+
+    from dptost.wire.signatures import fingerprint
+    from dptost_coordinator.cli.reaching import coordinator
+
+    with coordinator(home, url) as hub:
+        out.write_bytes(bundle := hub.calls.bundle(hub.calls.find(study)))
+    authority = x509.load_pem_x509_certificate(json.loads(bundle)["authority"].encode())
+    say(f"Wrote {out}. `dptost verify` checks it against the fingerprint {fingerprint(authority)}.")
 
 
 @app.command()

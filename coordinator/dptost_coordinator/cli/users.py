@@ -1,26 +1,40 @@
-"""Commands about who may sign in to the dashboard."""
+"""Commands about who may use the dashboard and the API."""
 
-from typing import Annotated
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from dptost.system.terminal import JsonOption, account, console, note, say, say_json, table
 from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption
+from dptost_coordinator.federation.clearance import Clearance
 from dptost_coordinator.web.access.roles import Role
+
+if TYPE_CHECKING:
+    from dptost.system.database import Database
 
 app = typer.Typer()
 _user = typer.Typer(help="Add, list and revoke the dashboard's users.", no_args_is_help=True)
+_token = typer.Typer(help="Add, list and revoke tokens, for notebooks, --url and the API.", no_args_is_help=True)
 app.add_typer(_user, name="user")
+app.add_typer(_token, name="token")
 
-UserName = Annotated[str, typer.Argument(metavar="NAME", help="The name that the history will show.")]
+NameArgument = Annotated[str, typer.Argument(metavar="NAME", help="The name that the history will show.")]
+DatasetOption = Annotated[
+    list[str] | None, typer.Option("--dataset", metavar="NAME", help="Allow only this dataset. Repeatable.")
+]
 
 
-@_user.command()
-def add(
-    name: UserName,
+@_user.command(name="add")
+def add_user(
+    name: NameArgument,
     role: Annotated[
         Role, typer.Option(help="An operator can also submit, cancel, invite and revoke.")
     ] = Role.READ_ONLY,
+    datasets: DatasetOption = None,
+    sso: Annotated[
+        bool, typer.Option("--sso", help="Use single sign-on, and no password. NAME is as the provider has it.")
+    ] = False,
     home: HomeOption = DEFAULT_HOME,
 ) -> None:
     """Add a user, and print the password on standard output. It cannot be shown again."""
@@ -28,9 +42,15 @@ def add(
     from dptost_coordinator.web.access import users
 
     with Home(home).open_store() as store:
-        password = users.add(store, name, role, account())
-    note(f"Added {name} ({role}). This is the password, which cannot be shown again:")
-    say(password)
+        password = users.add(store, name, role, account(), clearance := Clearance.of(datasets), single_sign_on=sso)
+        _warn_of_unknown(store, clearance)
+    if not sso:
+        note(f"Added {name} ({role}), for {clearance}. This is the password, which cannot be shown again:")
+        say(password)
+        return
+    note(f"Added {name} ({role}), for {clearance}, with single sign-on.")
+    if "sso" not in Home(home).settings().dashboard:
+        note("Warning: settings.toml has no [dashboard.sso] yet, so this user cannot sign in.")
 
 
 @_user.command(name="list")
@@ -40,21 +60,97 @@ def list_users(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> 
     from dptost_coordinator.hub.home import Home
 
     with Home(home).open_store() as store:
-        rows = [(one.name, one.role, one.added.isoformat(timespec="seconds")) for one in users.everyone(store)]
-    keys = ("user", "role", "added")
-    if as_json:
-        say_json({"users": [dict(zip(keys, row, strict=True)) for row in rows]})
-    elif rows:
-        console().print(table([key.title() for key in keys], rows))
-    else:
-        say("Nobody can sign in yet. Add someone with `dptost user add NAME --role operator`.")
+        rows = [
+            {
+                "user": one.name,
+                "role": one.role,
+                "added": one.added.isoformat(timespec="seconds"),
+                "datasets": one.datasets,
+                "sso": not one.has_password,
+            }
+            for one in users.everyone(store)
+        ]
+    _show("user", rows, as_json, "Nobody can sign in yet. Add someone with `dptost user add NAME --role operator`.")
 
 
-@_user.command()
-def revoke(name: UserName, home: HomeOption = DEFAULT_HOME) -> None:
+@_user.command(name="revoke")
+def revoke_user(name: NameArgument, home: HomeOption = DEFAULT_HOME) -> None:
     """Shut a user out at once, even if signed in."""
     from dptost_coordinator.hub.home import Home
     from dptost_coordinator.web.access import users
+    from dptost_coordinator.web.api import tokens
 
     with Home(home).open_store() as store:
         say(f"Revoked {users.revoke(store, name, account()).name}.")
+        if tokens.every(store):
+            note("Tokens are apart from users: `dptost token list` shows any that this person may still hold.")
+
+
+@_token.command(name="add")
+def add_token(
+    name: NameArgument,
+    role: Annotated[Role, typer.Option(help="An operator's can also submit, cancel and proceed.")] = Role.READ_ONLY,
+    datasets: DatasetOption = None,
+    home: HomeOption = DEFAULT_HOME,
+) -> None:
+    """Add a token, and print it on standard output. It cannot be shown again."""
+    from dptost_coordinator.hub.home import Home
+    from dptost_coordinator.web.api import tokens
+
+    with Home(home).open_store() as store:
+        secret = tokens.add(store, name, role, account(), clearance := Clearance.of(datasets))
+        _warn_of_unknown(store, clearance)
+    note(f"Added {name} ({role}), for {clearance}. This is the token for DPTOST_TOKEN, which cannot be shown again:")
+    say(secret)
+
+
+@_token.command(name="list")
+def list_tokens(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
+    """List the tokens, without their secrets."""
+    from dptost_coordinator.hub.home import Home
+    from dptost_coordinator.web.api import tokens
+
+    with Home(home).open_store() as store:
+        rows = [
+            {
+                "token": one.name,
+                "role": one.role,
+                "added": one.added.isoformat(timespec="seconds"),
+                "datasets": one.clearance.datasets,
+            }
+            for one in tokens.every(store)
+        ]
+    _show("token", rows, as_json, "There is no token yet. Add one with `dptost token add NAME --role operator`.")
+
+
+@_token.command(name="revoke")
+def revoke_token(name: NameArgument, home: HomeOption = DEFAULT_HOME) -> None:
+    """End a token at once."""
+    from dptost_coordinator.hub.home import Home
+    from dptost_coordinator.web.api import tokens
+
+    with Home(home).open_store() as store:
+        say(f"Revoked {tokens.revoke(store, name, account()).name}.")
+
+
+def _show(kind: str, entries: Sequence[dict[str, Any]], as_json: bool, if_none: str) -> None:
+    if as_json:
+        say_json({f"{kind}s": entries})
+    elif entries:
+        rows = [
+            (one[kind], one["role"] + " (SSO)" * one.get("sso", False), Clearance(one["datasets"]), one["added"][:10])
+            for one in entries
+        ]
+        console().print(table((kind.title(), "Role", "For", "Added"), rows))
+    else:
+        say(if_none)
+
+
+def _warn_of_unknown(store: "Database", clearance: Clearance) -> None:
+    from dptost.text import suggest
+    from dptost_coordinator.federation import sites
+
+    offered = {one.name for site in sites.enrolled(store) for one in site.datasets or ()}
+    for name in clearance.datasets or ():
+        if name not in offered:
+            note(f'Warning: no site offers "{name}" yet. {suggest(name, sorted(offered))}'.strip())

@@ -4,7 +4,9 @@ import time
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from dptost.errors import InputError
 from dptost.system.database import Database
+from dptost.text import check_name, tidy
 
 
 @dataclass(frozen=True)
@@ -13,6 +15,14 @@ class Act:
     who: str
     action: str
     subject: str
+
+
+def actor_name(field: str, name: str) -> str:
+    """The name of a user or a token, as the history will show it."""
+    check_name(field, name := tidy(name))
+    if name.casefold() == "coordinator":
+        raise InputError(field, f'is "{name}", which the history keeps for the program itself.', "Use another name.")
+    return name
 
 
 def record(store: Database, who: str, action: str, subject: str) -> None:

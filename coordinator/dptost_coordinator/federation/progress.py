@@ -156,7 +156,7 @@ class Survey:
         site = self._sites[name]
         words = reason if state == "waiting" and reason else f"{_WORDS[state]} {reason}".strip()
         if not (is_open and state in ("asked", "waiting", "accepted")):
-            return SiteProgress(name, state, words)
+            return SiteProgress(name, state, words, state == "accepted")
         if site.revoked:
             return SiteProgress(name, "revoked", "is revoked")
         if site.flag:

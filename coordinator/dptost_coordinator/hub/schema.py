@@ -95,6 +95,24 @@ _VERSION_2 = (
         content BLOB,  -- a Dictionary message, or NULL from when it was removed
         added REAL NOT NULL
     )""",
+    # As JSON, the only datasets that the user may see. NULL is all of them.
+    "ALTER TABLE users ADD COLUMN datasets TEXT",
+    # The provider and the account of a user with single sign-on, from the first sign-in. Its password_hash is empty.
+    "ALTER TABLE users ADD COLUMN subject TEXT",
+    """CREATE TABLE tokens (
+        name TEXT PRIMARY KEY,
+        role TEXT NOT NULL CHECK (role IN ('operator', 'read-only')),
+        datasets TEXT,                     -- as a user's
+        secret_hash BLOB NOT NULL UNIQUE,  -- SHA-256
+        added REAL NOT NULL
+    )""",
+    """CREATE TABLE submission_keys (
+        token TEXT NOT NULL,    -- its name
+        key TEXT NOT NULL,      -- the Idempotency-Key
+        asked BLOB NOT NULL,    -- a hash of what was submitted
+        receipt TEXT NOT NULL,  -- the answer, as JSON
+        PRIMARY KEY (token, key)
+    )""",
 )
 
 SCHEMA = Schema(

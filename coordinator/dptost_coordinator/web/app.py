@@ -1,13 +1,18 @@
 """The dashboard's addresses, and the role that each needs."""
 
-from starlette.routing import Route
+from starlette.responses import Response
+from starlette.routing import Mount, Route
 from starlette.types import ASGIApp
 
+from dptost.remote.transport import PREFIX
 from dptost.web.gate import Gate, Page
 from dptost.web.routes import BOTH, GET, POST, application_of
+from dptost.web.visit import Refusal
+from dptost_coordinator.federation.clearance import NotCleared
 from dptost_coordinator.web.access.roles import Role
-from dptost_coordinator.web.pages import downloads, history, new_study, sites, studies
-from dptost_coordinator.web.visit import Dashboard
+from dptost_coordinator.web.api.gate import api_application
+from dptost_coordinator.web.pages import downloads, history, new_study, single_sign_on, sites, studies
+from dptost_coordinator.web.visit import Dashboard, Visit, clearance_of, open_to_limited
 
 PAGES: list[tuple[str, list[str], Role, Page[Dashboard]]] = [
     ("/studies", GET, Role.READ_ONLY, studies.overview),
@@ -37,7 +42,30 @@ PAGES: list[tuple[str, list[str], Role, Page[Dashboard]]] = [
 def application(dashboard: Dashboard) -> ASGIApp:
     gate = Gate(dashboard)
     routes = [
-        Route(path, gate.for_user(page, None if role == Role.READ_ONLY else role), methods=methods)
+        Route(
+            path,
+            gate.for_user(_within_clearance(path, page), None if role == Role.READ_ONLY else role),
+            methods=methods,
+        )
         for path, methods, role, page in PAGES
     ]
-    return application_of(gate, routes)
+    beside = [
+        Route("/sign-in/sso", gate.for_anyone(single_sign_on.leave)),
+        Route(single_sign_on.CALLBACK, gate.for_anyone(single_sign_on.come_back)),
+        Mount(PREFIX, api_application(dashboard)),
+    ]
+    return application_of(gate, [*routes, *beside])
+
+
+def _within_clearance(path: str, page: Page[Dashboard]) -> Page[Dashboard]:
+    def checked(visit: Visit) -> Response:
+        if (clearance := clearance_of(visit)).limited and not open_to_limited(path):
+            raise Refusal(403, f"This concerns every dataset, and {visit.by} may use only {clearance}.")
+        if "{number}" in path:
+            studies.submission_at(visit)
+        try:
+            return page(visit)
+        except NotCleared as refusal:
+            raise Refusal(403, str(refusal)) from None
+
+    return checked

@@ -3,6 +3,8 @@
 import threading
 from typing import TYPE_CHECKING
 
+from dptost.study import Study
+from dptost.study_file import study_text
 from dptost.system.database import Database
 
 if TYPE_CHECKING:
@@ -16,11 +18,13 @@ class Reports:
         self._lock = threading.Lock()  # one analysis at a time leaves the processor to the sites
         self._known: dict[object, Report] = {}
 
-    def of(self, store: Database, number: int, label: str) -> "Report":
+    def of(self, store: Database, number: int, label: str, study: Study | None = None) -> "Report":
+        """`study` may change the margins and the rest of the analysis."""
         from dptost_coordinator.evidence import gather, report_of
 
-        evidence = gather(store, number)
-        key = (number, evidence.departures, evidence.warnings)  # other studies can add to these; the rest is fixed
+        evidence = gather(store, number, study)
+        # Other studies can add to the departures and the warnings. The rest is fixed.
+        key = (number, study_text(evidence.study), evidence.departures, evidence.warnings)
         if known := self._known.get(key):
             return known
         with self._lock:

@@ -11,7 +11,7 @@ from starlette.types import ASGIApp
 
 from dptost.web.gate import Gate
 from dptost.web.perimeter import Perimeter
-from dptost.web.sign_in import sign_in, sign_out
+from dptost.web.sign_in import change_password, sign_in, sign_out
 from dptost.web.visit import P, redirect
 
 GET, POST, BOTH = ["GET"], ["POST"], ["GET", "POST"]
@@ -30,6 +30,7 @@ def application_of(gate: Gate[P], routes: Iterable[BaseRoute]) -> ASGIApp:
         Route("/static/{name}", static),
         Route("/sign-in", gate.for_anyone(sign_in), methods=BOTH),
         Route("/sign-out", gate.for_user(sign_out), methods=POST),
+        Route("/password", gate.for_user(change_password), methods=BOTH),
         Route("/", gate.for_user(lambda visit: redirect(face.front))),
     ]
     handlers = {HTTPException: gate.problem, Exception: gate.problem}

@@ -2,15 +2,18 @@
 
 import hashlib
 import hmac
+import json
 import secrets
 import sqlite3
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
-from dptost.errors import DptostError
+from dptost.errors import DptostError, InputError
 from dptost.system.database import Database
 from dptost.text import check_name, suggest, tidy
+
+SHORTEST_PASSWORD, _LONGEST_PASSWORD = 15, 200
 
 _ALPHABET = "abcdefghjkmnpqrstuvwxyz23456789"  # none that look alike; 24 of them hold 118 bits
 _hashing = threading.Lock()  # each hash takes 16 MiB
@@ -22,6 +25,8 @@ class User:
     role: str
     added: datetime
     salt: bytes = field(repr=False)  # new with each password, so a revoked session cannot return with the name
+    datasets: tuple[str, ...] | None = None  # if the user may see only these. Only a coordinator sets a limit
+    has_password: bool = True  # or else signs in through the institution
 
 
 def add(store: Database, name: str, role: str, program: str) -> tuple[User, str]:
@@ -51,6 +56,21 @@ def revoke(store: Database, name: str) -> User:
     return user
 
 
+def change_password(store: Database, user: User, password: str) -> User:
+    """It ends the user's sessions, since they hold the old salt."""
+    password = tidy(password)
+    if not SHORTEST_PASSWORD <= len(password) <= _LONGEST_PASSWORD:
+        rule = f"needs {SHORTEST_PASSWORD} to {_LONGEST_PASSWORD} characters."
+        raise InputError("password", rule, "A few unrelated words will do.")
+    if len(set(password.casefold().replace(user.name.casefold(), ""))) < 6:
+        raise InputError("password", "is too easy to guess.", "Use a few unrelated words.")
+    salt = secrets.token_bytes(16)
+    sql = "UPDATE users SET salt = ?, password_hash = ? WHERE folded = ? AND salt = ?"
+    if not store.run(sql, salt, _hashed(password, salt), _key(user.name), user.salt):
+        raise DptostError("This user has just been revoked or changed, so nothing was done.")
+    return replace(user, salt=salt)
+
+
 def everyone(store: Database) -> list[User]:
     return [_user(row) for row in store.rows("SELECT * FROM users ORDER BY folded")]
 
@@ -63,7 +83,7 @@ def named(store: Database, name: str) -> User | None:
 def authenticate(store: Database, name: str, password: str) -> User | None:
     """An unknown name takes as long to refuse as a wrong password."""
     row = _row(store, name)
-    hashed = _hashed(password.strip(), row["salt"] if row else bytes(16))
+    hashed = _hashed(tidy(password), row["salt"] if row else bytes(16))
     return _user(row) if row and hmac.compare_digest(hashed, row["password_hash"]) else None
 
 
@@ -82,4 +102,6 @@ def _hashed(password: str, salt: bytes) -> bytes:
 
 
 def _user(row: sqlite3.Row) -> User:
-    return User(row["name"], row["role"], datetime.fromtimestamp(row["added"], UTC), row["salt"])
+    added, limit = datetime.fromtimestamp(row["added"], UTC), dict(row).get("datasets")
+    datasets = None if limit is None else tuple(json.loads(limit))
+    return User(row["name"], row["role"], added, row["salt"], datasets, has_password=bool(row["password_hash"]))

@@ -15,6 +15,7 @@ from dptost.web.exposure import Exposure
 from dptost.web.face import Face
 from dptost.web.fields import Values
 from dptost.web.sessions import Attempts, Session, Sessions
+from dptost.web.users import User
 
 PAGE_ROWS = 50
 
@@ -34,6 +35,17 @@ class Portal(ABC):
     def open_store(self) -> Database:
         """The database that holds the users, and all that the pages show."""
 
+    def menu(self, user: User) -> tuple[str, ...]:
+        """The sections that this user may open."""
+        return self.face.sections
+
+    def single_sign_on(self, wanted: str) -> str:
+        """The address at which to sign in through the institution, on the way to the page `wanted`, if there is one."""
+        return ""
+
+    def record_new_password(self, store: Database, user: User) -> None:  # noqa: B027
+        """For a portal that keeps a history of its users."""
+
     @property
     def secure(self) -> bool:
         return self.exposure.url.startswith("https:")
@@ -43,7 +55,8 @@ class Portal(ABC):
         return f"{'__Host-' if self.secure else ''}dptost-{self.exposure.port}-{purpose}"
 
     def page(self, session: Session | None, template: str, status: int = 200, **context: Any) -> Response:
-        return HTMLResponse(self.face.render(template, session=session, label=self.label, **context), status)
+        shared = {"session": session, "label": self.label, "sections": self.menu(session.user) if session else ()}
+        return HTMLResponse(self.face.render(template, **shared, **context), status)
 
 
 P = TypeVar("P", bound=Portal, covariant=True)

@@ -37,7 +37,7 @@ class Hub:
         self.home.create(settings_from({"hosts": ["hub.example.org"], "port": 7443}))
         self.store, self._settings = self.home.open_store(), (self.home.path / "settings.toml").read_text()
         self._loop, self._stack, self.url = asyncio.new_event_loop(), AsyncExitStack(), None
-        self.keys = {}
+        self.keys, self.port = {}, free_ports(1)
         self._thread = threading.Thread(target=self._loop.run_forever)
         self._thread.start()
 
@@ -47,7 +47,7 @@ class Hub:
 
     def serve(self, **dashboard):
         """On a free port, and on loopback whatever the settings say."""
-        exposure = dataclasses.replace(self.configure(**dashboard), port=free_ports(1), bind=("127.0.0.1",))
+        exposure = dataclasses.replace(self.configure(**dashboard), port=self.port, bind=("127.0.0.1",))
         self._wait(self._stack.enter_async_context(serving_dashboard(self.home, exposure)))
         self.url = f"{exposure.scheme}://127.0.0.1:{exposure.port}"
         return self

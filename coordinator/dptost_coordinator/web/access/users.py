@@ -1,26 +1,44 @@
 """The dashboard's users, whose coming and going the history records."""
 
-from dptost.errors import InputError
+from dptost.errors import DptostError
 from dptost.system.database import Database
-from dptost.text import tidy
 from dptost.web import users
 from dptost_coordinator.federation import history
+from dptost_coordinator.federation.clearance import EVERYTHING, Clearance
 from dptost_coordinator.web.access.roles import Role
 
 
-def add(store: Database, name: str, role: Role, by: str) -> str:
-    """The new user's password."""
-    if tidy(name).casefold() == "coordinator":
-        problem = f'is "{tidy(name)}", which the history keeps for the program itself.'
-        raise InputError("user", problem, "Use another name.")
+def add(
+    store: Database, name: str, role: Role, by: str, clearance: Clearance = EVERYTHING, *, single_sign_on: bool = False
+) -> str:
+    """The new user's password. One who is to use single sign-on has none, and an empty hash that nothing matches."""
     with store.transaction():
-        user, password = users.add(store, name, role, "dptost")
-        history.record(store, by, "added user", f"{user.name} ({role})")
-    return password
+        user, password = users.add(store, history.actor_name("user", name), role, "dptost")
+        store.run("UPDATE users SET datasets = ? WHERE name = ?", clearance.stored, user.name)
+        if single_sign_on:
+            store.run("UPDATE users SET password_hash = x'' WHERE name = ?", user.name)
+        terms = [role, *[f"for {clearance}"] * clearance.limited, *["by single sign-on"] * single_sign_on]
+        history.record(store, by, "added user", f"{user.name} ({', '.join(terms)})")
+    return "" if single_sign_on else password
 
 
 def revoke(store: Database, name: str, by: str) -> users.User:
     with store.transaction():
         user = users.revoke(store, name)
         history.record(store, by, "revoked user", user.name)
+    return user
+
+
+def vouched_for(store: Database, name: str, subject: str) -> users.User:
+    """The user whom the provider names. Names get reused, so the first sign-in ties the user to one `subject`."""
+    with store.transaction():
+        user = users.named(store, name)
+        # Users' names ignore case in every script, but to a provider "ſam" and "sam" are two people.
+        if user is None or user.has_password or user.name.encode().lower() != name.encode(errors="replace").lower():
+            advice = "Whoever runs the coordinator can add you, with `dptost user add NAME --sso`."
+            raise DptostError(f'Your institution knows you as "{name}", who has no single sign-on here.', advice)
+        store.run("UPDATE users SET subject = ? WHERE name = ? AND subject IS NULL", subject, user.name)
+        if store.value("SELECT subject FROM users WHERE name = ?", user.name) != subject:
+            advice = "Whoever runs the coordinator can revoke the user, and add it again."
+            raise DptostError(f'"{name}" has signed in here before from another account or provider.', advice)
     return user

@@ -20,7 +20,7 @@ from dptost_coordinator.web.drafting.forecast import forecast
 from dptost_coordinator.web.drafting.menu import datasets, menu_of
 from dptost_coordinator.web.pages.downloads import roster_download, study_download
 from dptost_coordinator.web.pages.studies import submission_at
-from dptost_coordinator.web.visit import Visit
+from dptost_coordinator.web.visit import Visit, clearance_of
 
 _SITES_CHANGED = "The sites that would take part have changed, so nothing was submitted. Review the study again."
 
@@ -32,7 +32,7 @@ def start(visit: Visit) -> Response:
             return _go_on(visit, Draft(_uploaded(visit)))
         except DptostError as error:
             errors["file"] = str(error)
-    active = [site for site in sites.enrolled(visit.store) if not site.revoked]
+    active = [site for site in sites.enrolled(visit.store, within=clearance_of(visit)) if not site.revoked]
     menus = [menu_of(name, active) for name in datasets(active)]
     return visit.page("new_start", 422 if errors else 200, menus=menus, errors=errors, values=visit.form)
 
@@ -43,6 +43,7 @@ def design(visit: Visit) -> Response:
         draft = Draft(_as_it_went(visit, submission_at(visit, like)))
     before = draft.study if draft else None
     dataset = before.dataset if before else visit.query("dataset")
+    clearance_of(visit).check(dataset)
     menu, fields = menu_of(dataset, studies.candidates(visit.store, dataset), before), Fields(visit.form)
     if not visit.posted:
         fields = Fields(form.values_of(before, menu) if before else form.blank_values(menu))
@@ -133,6 +134,7 @@ def _as_it_went(visit: Visit, submission: Submission) -> Study:
 
 def _go_on(visit: Visit, draft: Draft) -> Response:
     """To the expected figures, unless the study would be refused, or repeats one and so has nothing to plan."""
+    clearance_of(visit).check(draft.study.dataset)  # every draft comes this way
     if forecast(visit.store, draft.study).repeats:
         unplanned = Power(studies.roster_of(studies.taking_part(visit.store, draft.study)))
         key = visit.session.own(Drafts).keep(dataclasses.replace(draft, power=unplanned))

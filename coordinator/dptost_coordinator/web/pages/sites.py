@@ -9,7 +9,7 @@ from dptost.wire.documents import Invitation, invitation_text
 from dptost.wire.signatures import authority_warning
 from dptost_coordinator.federation import flags, membership, sites
 from dptost_coordinator.federation.sites import Site
-from dptost_coordinator.web.visit import Visit
+from dptost_coordinator.web.visit import Visit, clearance_of
 
 
 class _Invitations(dict[str, Invitation]):
@@ -18,7 +18,14 @@ class _Invitations(dict[str, Invitation]):
 
 def overview(visit: Visit) -> Response:
     expiry = authority_warning(visit.portal.home.authority().certificate)
-    return visit.page("sites", sites=sites.enrolled(visit.store), invited=sites.invited(visit.store), expiry=expiry)
+    clearance = clearance_of(visit)
+    return visit.page(
+        "sites",
+        sites=sites.enrolled(visit.store, within=clearance),
+        invited=sites.invited(visit.store),
+        expiry=expiry,
+        manages=visit.session.has("operator") and not clearance.limited,
+    )
 
 
 def invite(visit: Visit) -> Response:

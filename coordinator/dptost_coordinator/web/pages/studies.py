@@ -10,10 +10,10 @@ from dptost.text import listed
 from dptost.web.visit import Refusal, redirect
 from dptost.wire.signatures import fingerprint
 from dptost_coordinator.federation import records, studies
-from dptost_coordinator.federation.progress import SiteProgress, progress
+from dptost_coordinator.federation.progress import Progress, SiteProgress, Survey
 from dptost_coordinator.federation.records import Submission
 from dptost_coordinator.report.page import report_fragment
-from dptost_coordinator.web.visit import Visit
+from dptost_coordinator.web.visit import Visit, clearance_of
 
 # Those who hold a study up come first.
 _ORDER = ("declined", "rejected", "revoked", "flagged", "offline", "waiting", "asked", "accepted", "released", "absent")
@@ -33,9 +33,10 @@ class Standing:
 
 
 def overview(visit: Visit) -> Response:
-    latest = sorted(records.submissions(visit.store), key=lambda one: (not one.open, -one.number))
-    paging = visit.paged(len(latest))
-    rows = [(one, _standing(visit, one) if one.open else None) for one in latest[paging.rows]]
+    every = records.submissions(visit.store, within=clearance_of(visit))
+    latest = sorted(every, key=lambda one: (not one.open, -one.number))
+    paging, survey = visit.paged(len(latest)), _survey(visit)
+    rows = [(one, _arranged(survey.progress(one)) if one.open else None) for one in latest[paging.rows]]
     return visit.page("studies", rows=rows, paging=paging)
 
 
@@ -87,15 +88,22 @@ def submission_at(visit: Visit, number: str = "") -> Submission:
     if not re.fullmatch("[0-9]{1,15}", number):
         raise Refusal(404, "There is no such study.")
     try:
-        return records.numbered(visit.store, int(number))
+        return records.numbered(visit.store, int(number), clearance_of(visit))
     except DptostError as error:
         raise Refusal(404, error.message) from None
 
 
+def _survey(visit: Visit) -> Survey:
+    return Survey(visit.store, serving=True, within=clearance_of(visit))
+
+
 def _standing(visit: Visit, submission: Submission) -> Standing:
-    now = progress(visit.store, submission.number, serving=True)
-    done = ("accepted", "released") if submission.key_set is None else ("released",)
-    ready = {one.site for one in records.participants(visit.store, submission.number) if one.state in done}
+    return _arranged(_survey(visit).progress(submission))
+
+
+def _arranged(now: Progress) -> Standing:
+    on_offer = now.submission.key_set is None
+    ready = {one.site for one in now.sites if one.state == "released" or (one.accepted and on_offer)}
     each = sorted(now.sites, key=lambda one: (one.site in ready, _ORDER.index(one.state), one.site.casefold()))
     late = [one for one in each if one.site not in ready and one.state != "absent"]
     if len(late) <= 3:

@@ -1,0 +1,71 @@
+"""Named credentials for programs. Each has 256 random bits, so the store needs only a plain hash of it."""
+
+import hashlib
+import secrets
+import sqlite3
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from dptost.errors import DptostError
+from dptost.system.database import Database
+from dptost.text import suggest, tidy
+from dptost_coordinator.federation import history
+from dptost_coordinator.federation.clearance import EVERYTHING, Clearance
+from dptost_coordinator.web.access.roles import Role
+
+
+@dataclass(frozen=True)
+class Token:
+    name: str
+    role: Role
+    clearance: Clearance
+    added: datetime
+
+
+def add(store: Database, name: str, role: Role, by: str, clearance: Clearance = EVERYTHING) -> str:
+    """The new token's secret. Its prefix lets a scanner find one that was committed by mistake."""
+    name, secret = history.actor_name("token", name), f"dptost_{secrets.token_urlsafe(32)}"
+    with store.transaction():
+        if known := _named(store, name):
+            advice = "Use another name, or first end that one with `dptost token revoke`."
+            raise DptostError(f'There is already a token "{known.name}".', advice)
+        store.run(
+            "INSERT INTO tokens (name, role, datasets, secret_hash, added) VALUES (?, ?, ?, ?, ?)",
+            *(name, role.value, clearance.stored, _hashed(secret), time.time()),
+        )
+        history.record(store, by, "added token", f"{name} ({role}, for {clearance})")
+    return secret
+
+
+def revoke(store: Database, name: str, by: str) -> Token:
+    """Every call looks its token up, so this takes effect at once."""
+    with store.transaction():
+        token = _named(store, name)
+        if token is None:
+            raise DptostError(f'There is no token "{name}".', suggest(name, (one.name for one in every(store))))
+        store.run("DELETE FROM tokens WHERE name = ?", token.name)
+        history.record(store, by, "revoked token", token.name)
+    return token
+
+
+def every(store: Database) -> list[Token]:
+    return [_token(row) for row in store.rows("SELECT * FROM tokens ORDER BY name")]
+
+
+def authenticate(store: Database, secret: str) -> Token | None:
+    row = store.row("SELECT * FROM tokens WHERE secret_hash = ?", _hashed(secret))
+    return _token(row) if row else None
+
+
+def _named(store: Database, name: str) -> Token | None:
+    return next((one for one in every(store) if one.name.casefold() == tidy(name).casefold()), None)
+
+
+def _hashed(secret: str) -> bytes:
+    return hashlib.sha256(secret.encode(errors="replace")).digest()
+
+
+def _token(row: sqlite3.Row) -> Token:
+    added = datetime.fromtimestamp(row["added"], UTC)
+    return Token(row["name"], Role(row["role"]), Clearance.from_stored(row["datasets"]), added)

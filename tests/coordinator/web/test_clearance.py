@@ -1,0 +1,114 @@
+"""Users and tokens that may use only some datasets."""
+
+import json
+
+import pytest
+
+from dptost.wire.features import FEATURES
+from dptost.wire.v1 import status_pb2
+from dptost_coordinator.federation import sites
+from dptost_coordinator.web.api.endpoints import ENDPOINTS
+from dptost_coordinator.web.app import PAGES
+from tests.cluster import ARMS, command
+from tests.coordinator.web.api import Caller
+from tests.coordinator.web.client import Client
+from tests.coordinator.web.hub import study_file
+
+HIDDEN = {"name": "secret-study", "dataset": "secret-data"}
+
+
+@pytest.fixture
+def hub(idle_hub):
+    """Study 1 is on a second dataset, over which north is flagged. Study 2 is on the usual one."""
+    certificate = idle_hub.site("north")
+    idle_hub.site("south")
+    for spent in ("2", "1"):
+        keys = {"arms": ARMS, "means": ["score"], "proportions": ["event"], "budget": "9", "reserved": "0"}
+        datasets = [
+            status_pb2.Dataset(name="trial", cohort="trial", spent="0", **keys),
+            status_pb2.Dataset(name="secret-data", cohort="secret-cohort", spent=spent, **keys),
+        ]
+        status = status_pb2.Status(datasets=datasets, features=FEATURES)
+        sites.record_status(idle_hub.store, "north", certificate, status)
+    assert (idle_hub.submit(**HIDDEN), idle_hub.submit()) == (1, 2)
+    return idle_hub.serve()
+
+
+def credential(hub, kind, name, *limit):
+    return command("dptost", kind, "add", name, "--role", "operator", *limit, "--home", hub.home.path).out.strip()
+
+
+def signed_in(hub, name, *limit):
+    client = Client(hub.url)
+    client.sign_in(name, credential(hub, "user", name, *limit))
+    return client
+
+
+def addresses(path):
+    return [
+        f"{path.format(number=number, kind='json', format='json')}?{query}"
+        for number in ((1, 2) if "{number}" in path else (0,))
+        for query in ("sites=true&site=north&dataset=trial", "like=1", "dataset=secret-dat")
+    ]
+
+
+def test_no_page_shows_or_changes_another_dataset(hub):
+    ann, everything = signed_in(hub, "ann", "--dataset", "trial"), signed_in(hub, "bo")
+    values = {"token": ann.get("/studies").document.forms[0][1]["token"], "site": "east", "days": 7, "now": 1}
+    telling = set()
+    hub.store.changed_elsewhere()
+    for path, methods, _, _ in PAGES:
+        for address in addresses(path):
+            if "GET" in methods and b"secret-" in everything.get(address).body.replace(b"secret-dat&", b""):
+                telling.add(path)
+            replies = [ann.get(address)] if "GET" in methods else []
+            replies += [ann.post(address, values)] if "POST" in methods and "/2/" not in address else []
+            for reply in replies:
+                assert not any(word in reply.body for word in (b"secret-study", b"secret-data", b"secret-cohort")), path
+                assert reply.status == 404 or not address.startswith("/studies/1"), address
+    assert not hub.store.changed_elsewhere()
+    assert {"/studies", "/studies/new", "/studies/new/design", "/studies/{number}", "/sites", "/history"} <= telling
+    assert "may use only trial" in ann.upload(study_file(**HIDDEN)).text
+
+
+def test_a_limited_user_works_on_their_own_dataset_and_is_shown_no_closed_door(hub):
+    ann = signed_in(hub, "ann", "--dataset", "trial")
+    for path in ("/studies", "/studies/2", "/sites", "/studies/new"):
+        page = ann.get(path)
+        assert page.status == 200 and all(
+            ann.get(link).status == 200 for link in page.document.links if link[:1] == "/"
+        )
+    assert "spend went down" in ann.get("/sites").text
+    ann.upload(study_file(name="third")).submit(skip="1").submit()
+    assert hub.last_act() == ("ann", "submitted", "third (study 3)")
+
+
+def test_no_call_shows_or_changes_another_dataset(hub):
+    ann = Caller(hub.url, credential(hub, "token", "ann", "--dataset", "trial"))
+    everything = Caller(hub.url, credential(hub, "token", "bo"))
+    hub.store.changed_elsewhere()
+    for endpoint in ENDPOINTS:
+        for address in addresses(endpoint.path):
+            if endpoint.method == "POST" and "/2/" in address:
+                continue
+            body = {"study": study_file(**HIDDEN).decode()} if "report" in address else {}
+            status, answer = ann.call(endpoint.method, address, json.dumps(body))
+            assert "secret-" not in str(answer) and (status == 404) == address.startswith("/studies/1"), address
+    for path in ("/sites", "/studies", "/studies/1", "/studies/2"):
+        assert "secret-" in str(everything.get(path))
+    for dataset in ("secret-data", "unknown"):
+        assert ann.post("/studies", {"study": study_file(**HIDDEN | {"dataset": dataset}).decode()})[0] == 403
+    assert not hub.store.changed_elsewhere()
+    assert ann.post("/studies", {"study": study_file(name="third").decode()})[1]["number"] == 3
+    assert [one["number"] for one in ann.get("/studies")[1]["studies"]] == [2, 3]
+
+
+def test_a_dataset_that_no_site_offers_draws_a_warning_and_is_listed(hub):
+    added = command("dptost", "token", "add", "ann", "--dataset", "trail", "--home", hub.home.path)
+    assert 'Did you mean "trial"?' in added.err
+    assert command("dptost", "token", "list", "--json", "--home", hub.home.path).json["tokens"][0]["datasets"] == [
+        "trail"
+    ]
+    assert (
+        "empty name" in command("dptost", "user", "add", "bo", "--dataset", "", "--home", hub.home.path, ok=False).err
+    )
