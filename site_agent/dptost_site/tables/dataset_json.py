@@ -29,12 +29,12 @@ def read_dataset_json(content: Content, encoding: str | None) -> Table:
     metadata = _metadata(_Document(content, encoding))
     if "clinicalData" in metadata or "referenceData" in metadata:
         raise DptostError(f"{content.name} is Dataset-JSON 1.0.", "Export it as version 1.1, or as .xpt.")
-    columns, records = metadata.get("columns"), metadata.get("records")
+    columns = metadata.get("columns")
     if not isinstance(columns, list) or not all(isinstance(each, dict) and "name" in each for each in columns):
         raise DptostError(f"{content.name} is JSON, but not CDISC Dataset-JSON.", "Export the table as CSV.")
-    if type(records) is not int:
+    if not (count := re.fullmatch(r"([0-9]{1,18})(\.0)?", str(metadata.get("records")))):
         raise damaged(content.name, "Dataset-JSON", '"records" does not give the number of rows')
-    check_size(content.name, records, MAX_ROWS, "rows")
+    check_size(content.name, records := int(count[1]), MAX_ROWS, "rows")
     header = [text_of(column["name"]) or "" for column in columns]
     numeric = [column.get("dataType") in _NUMERIC for column in columns]
     parts = _parts(_rows(_Document(content, encoding), header, records), numeric)

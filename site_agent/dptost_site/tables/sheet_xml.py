@@ -12,12 +12,14 @@ from typing import Literal
 from xml.etree import ElementTree
 
 from dptost_site.tables.marks import Display, Marks, Merged, check_rectangle, display_of
+from dptost_site.tables.source import damaged
 from dptost_site.tables.values import NO_RESULT
 
 # No pattern looks past the next "<" or the next cell, so even damaged XML takes time in step with its length.
-_CONTENT = rb"((?:[^<]++|<(?!/?(?:\w{1,40}:)?c[\s>]))*+)"
-_PLACE = rb"""\br=["']([A-Z]{1,3})(\d{1,9})["']"""
-_MERGED = rb"""mergeCell\s[^<>]{0,200}?\bref=["']\$?([A-Z]{1,3})\$?(\d{1,9}):\$?([A-Z]{1,3})\$?(\d{1,9})"""
+_PREFIX = rb"(?:\w{1,40}+:)?"
+_CONTENT = rb"((?:[^<]++|<(?!/?%sc[\s>]))*+)" % _PREFIX
+_PLACE = rb"""\br=["']([A-Za-z]{1,3})(\d{1,9})["']"""
+_MERGED = rb"""mergeCell\s[^<>]{0,200}?\bref=["']\$?([A-Za-z]{1,3})\$?(\d{1,9}):\$?([A-Za-z]{1,3})\$?(\d{1,9})"""
 _FORMULA, _RESULT = re.compile(rb"[<:]f[\s>/]"), re.compile(rb"[<:]v(?:\s[^<>]*+)?>([^<\s][^<]*+)<")
 _ERROR = rb"""\bt=["']e["']"""
 _OLD_ERRORS = rb"#(?:NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|N/A)<"
@@ -57,18 +59,21 @@ class Xlsx:
     def _cells_of_note(self, xml: bytes) -> Iterator[tuple[int, int, bytes, bytes]]:
         if not (_FORMULA.search(xml) or b't="e"' in xml or b"t='e'" in xml or self._displays):
             return
-        # Some writers leave a cell's place out, if it follows from the cell before.
+        styles = b"|".join(b"%d" % number for number in self._displays)
+        of_note = rb"""(?=[^<>]*?\b(?:s=["'](?:%s)["']|t=["']e)|[^<>]*+>\s*+<%sf)""" % (styles, _PREFIX)
+        # Some writers leave a cell's place out if it follows from the cell before. Then every cell must be counted.
+        if re.search(rb"<%sc(?:[>/]|\s(?![^<>]*?\br=))" % _PREFIX, xml):
+            of_note = b""
+        cell = rb"c(?=[\s>/])%s([^<>]*+)>(?:(?<=/>)|%s)" % (of_note, _CONTENT)
         row = column = -1
-        for found in re.finditer(
-            rb"<(?:\w{1,40}:)?(?:row\b([^<>]*+)>|c(?=[\s>/])([^<>]*+)>(?:(?<=/>)|%s))" % _CONTENT, xml
-        ):
+        for found in re.finditer(rb"<%s(?:row\b([^<>]*+)>|%s)" % (_PREFIX, cell), xml):
             if (attributes := found[2]) is None:
                 number = re.search(rb"""\br=["'](\d{1,9})""", found[1])
                 row, column = int(number[1]) - 1 if number else row + 1, -1
                 continue
             place = re.search(_PLACE, attributes)
             row, column = (int(place[2]) - 1, _position(place[1])) if place else (row, column + 1)
-            if (content := found[3]) and (b"s=" in attributes or b"e" in attributes or b"f" in content):
+            if content := found[3]:
                 yield row, column, attributes, content
 
     def _mark(self, marks: Marks, row: int, column: int, attributes: bytes, content: bytes) -> None:
@@ -113,15 +118,18 @@ class Xlsx:
 
 def _check_extent(place: str, xml: bytes) -> None:
     """Only cells far down or far to the right can make the rectangle too large."""
+    for odd in re.finditer(rb"""r\s*+=\s*+["'](?![A-Za-z]{0,3}\d{1,7}["'])""", xml):
+        if re.search(rb"[<:](?:c|row)\s(?:[^<>]*\s)?$", xml[max(odd.start() - 200, 0) : odd.start()]):
+            raise damaged(place, "a workbook", "a cell's place is not of the form A1")
     filled = rb"""["'][^<>]{0,200}+(?<!/)>"""
-    wide = set(re.findall(rb"""r=["']([A-Z]{2,9})\d++""" + filled, xml))
+    wide = set(re.findall(rb"""r=["']([A-Za-z]{2,9})\d++""" + filled, xml))
     digits = rb"\d{3,12}" if wide else rb"\d{7,12}"
-    rows = max(map(int, re.findall(rb"""r=["'][A-Z]++(%s)""" % digits + filled, xml)), default=99)
+    rows = max(map(int, re.findall(rb"""r=["'][A-Za-z]++(%s)""" % digits + filled, xml)), default=99)
     check_rectangle(place, rows, max(map(_position, wide), default=25) + 1)
 
 
 def _position(letters: bytes) -> int:
     position = 0
-    for letter in letters:
+    for letter in letters.upper():
         position = position * 26 + letter - ord("A") + 1
     return position - 1

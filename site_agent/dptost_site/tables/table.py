@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -14,7 +14,6 @@ from dptost.errors import DptostError
 from dptost.text import listed, suggest
 from dptost_site.tables.header import matches, name_at, plain, quoted
 from dptost_site.tables.source import MAX_COLUMNS, MAX_ROWS, check_size, damaged
-from dptost_site.tables.values import simple
 
 BATCH_CELLS = 1_500_000
 
@@ -23,10 +22,24 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Part:
-    """Consecutive rows. `cells` reads the columns at the given positions, which are in ascending order."""
+    """Consecutive rows. `cells` reads the columns at the given positions, which ascend, as text or numbers."""
 
     first_row: int
     cells: Callable[[Sequence[int]], Sequence[pl.Series]]
+
+    def readable_cells(self, positions: Sequence[int]) -> Sequence[pl.Series]:
+        """As `cells`, with blanks for any column that cannot be read, provided that some other can."""
+        try:
+            return self.cells(positions)
+        except DptostError:
+            columns = {}
+            for position in positions:
+                with suppress(DptostError):
+                    [columns[position]] = self.cells([position])
+            if not columns:
+                raise
+        blanks = pl.repeat(None, max(map(len, columns.values())), dtype=pl.String, eager=True)
+        return [columns.get(position, blanks) for position in positions]
 
 
 @dataclass(frozen=True)
@@ -103,6 +116,11 @@ class Table:
         advice = ' If the letters look wrong, set the table\'s encoding, as in encoding = "cp1250".'
         return advice if self.takes_encoding and not text.isascii() else ""
 
+    def sample(self, positions: Sequence[int]) -> Batch | None:
+        """The first rows, for a look at columns that may never be used. One that cannot be read is blank."""
+        self.parts = (Part(part.first_row, part.readable_cells) for part in self.parts)
+        return next(self.batches(positions), None)
+
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """The chosen columns of every row that has anything in any column."""
         chosen = sorted(set(positions))
@@ -123,7 +141,7 @@ class Table:
     def _batches(self, parts: Iterator[Part], chosen: Sequence[int]) -> Iterator[Batch]:
         count = 0
         for part in parts:
-            columns = {at: simple(cells) for at, cells in zip(chosen, part.cells(chosen), strict=True)}
+            columns = dict(zip(chosen, part.cells(chosen), strict=True))
             height = len(columns[chosen[0]])
             count += height
             check_size(self.name, count, MAX_ROWS, "rows")
@@ -131,7 +149,7 @@ class Table:
             empty = _blank_rows(list(columns.values()), np.arange(height))
             if len(empty):
                 filled = np.ones(height, dtype=bool)
-                filled[_blank_rows(part.cells(range(len(self.header))), empty)] = False
+                filled[_blank_rows(part.readable_cells(range(len(self.header))), empty)] = False
                 batch = batch.keep(filled)
             if self.label_row and part.first_row <= self.label_row.number:
                 batch = batch.keep(batch.rows != self.label_row.number)

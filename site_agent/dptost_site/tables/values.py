@@ -4,6 +4,7 @@ Every format gives a date as the text 2020-01-02, and a time of day or a duratio
 """
 
 import datetime
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -40,6 +41,9 @@ def simple(cells: pl.Series) -> pl.Series:
     if isinstance(dtype, pl.Duration):
         seconds = cells.to_physical() / _PER_SECOND[dtype.time_unit]
         return pl.Series([None if each is None else clock_text(each) for each in seconds], dtype=pl.String)
+    if isinstance(dtype, pl.Datetime) and (offset := re.fullmatch(r"([+-])(\d\d):(\d\d)", dtype.time_zone or "")):
+        shift = int(offset[1] + "60") * (int(offset[2]) * 60 + int(offset[3])) * _PER_SECOND[dtype.time_unit]
+        return simple((cells.to_physical() + shift).cast(pl.Datetime(dtype.time_unit)))  # Polars has no such zones
     if dtype in (pl.Date, pl.Datetime):
         per_day = 86_400 * _PER_SECOND[dtype.time_unit] if isinstance(dtype, pl.Datetime) else 1
         impossible = ~(cells.to_physical() // per_day).is_between(*_YEARS_1_TO_9999).fill_null(True)

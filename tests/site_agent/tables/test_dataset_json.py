@@ -39,7 +39,7 @@ every_form = pytest.mark.parametrize("write", FORMS.values(), ids=FORMS)
 def test_each_form_gives_the_same_rows(tmp_path, write):
     result = checked(tmp_path, write(document()))
     assert (values(result), result.snapshot.arm.tolist()) == ([1.234, None, 3], [0, 1, 0])
-    assert values(checked(tmp_path, write(document([])))) == []
+    assert values(checked(tmp_path, write(document([], records=0.0)))) == []
     with open_table(Source(tmp_path / "table")) as table:
         assert table.descriptions == {2: "Kg"}
 

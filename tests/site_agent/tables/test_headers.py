@@ -61,3 +61,8 @@ def test_a_draft_finds_the_header_under_a_long_preamble(tmp_path):
     rows = "".join(f"S{number}\tP1\t{'AB'[number % 2]}\t{number}.5\t\n" for number in range(4))
     (tmp_path / "table").write_text(f"{preamble}Study Subject ID\tProtocol ID\tARM_E1_C1\tY_E2_C2\t\n{rows}")
     assert 'column = "ARM_E1_C1"' in draft(tmp_path / "table", "table")
+
+
+def test_short_rows_stop_no_draft(tmp_path):
+    (tmp_path / "table").write_text("id,arm,x,note\n1,A,1.5\n2,B,2,ok\n")
+    assert 'column = "arm"' in draft(tmp_path / "table", "table")

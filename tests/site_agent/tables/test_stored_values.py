@@ -141,3 +141,12 @@ def test_odd_columns_in_parquet_stop_no_draft(tmp_path):
     frame_of([1.5, 2], **odd).write_parquet(tmp_path / "table")
     assert 'column = "arm"' in draft(tmp_path / "table", "table")
     assert values(checked(tmp_path, outcome='duration_unit = "hours"', column="wait")) == [36, None]
+
+
+def test_a_column_that_cannot_be_read_stops_only_a_dataset_that_uses_it(tmp_path):
+    frame = pl.DataFrame({"id": [1, None], "arm": ["A", None], "x": [1.5, None], "note": ["cut@", None]})
+    frame.write_parquet(tmp_path / "table", compression="uncompressed", statistics=False)
+    content = (tmp_path / "table").read_bytes().replace(b"cut@", b"cut\xc3")
+    assert values(checked(tmp_path, content)) == [1.5]
+    assert 'column = "arm"' in draft(tmp_path / "table", "table")
+    assert "cannot be read as Parquet" in refusal(tmp_path, top='where = { note = { "!=" = "z" } }')

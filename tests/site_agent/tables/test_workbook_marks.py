@@ -128,3 +128,9 @@ def test_an_old_workbook_that_claims_a_vast_size_is_refused(tmp_path):
     sizes = re.compile(rb"\x00\x02\x0e\x00.{8}", re.DOTALL)  # each sheet's DIMENSIONS record, with its rows
     content = sizes.sub(b"\x00\x02\x0e\x00\0\0\0\0\xff\xff\xff\x7f", (SAMPLES / "marks.xls").read_bytes())
     assert "cannot be read as a workbook" in refusal(tmp_path, content, column="dose")
+
+
+def test_a_cell_with_a_damaged_place_is_refused_before_it_is_loaded(tmp_path):
+    workbook(tmp_path, data=rows_of(1, 2))
+    edited(tmp_path, "sheet1", rb'r="C2"', b'r="Cabcd2"')
+    assert "not of the form A1" in refusal(tmp_path)

@@ -96,14 +96,14 @@ class Sample:
 
 
 def sample_of(path: Path, sheet: str | None) -> Sample:
-    with open_table(Source(path, sheet=sheet)) as table:
+    with open_table(Source(path, sheet=sheet, short_rows=True)) as table:
         names = [plain(name) for name in table.header]
         positions = [at for at, name in enumerate(names) if name or not at][:_SAMPLED_COLUMNS]  # R leaves one unnamed
         if len(positions) < 2:
             raise DptostError(
                 f"{table.name} has no header with two or more columns.", "A dataset needs arm and outcome."
             )
-        batch = next(table.batches(positions), None)
+        batch = table.sample(positions)
     totals, profiles = Counter(map(fold, names)), []
     for at in positions:
         column = Column(table, at)
