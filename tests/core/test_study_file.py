@@ -12,6 +12,7 @@ from dptost.study_file import load_study, parse_study, study_text
 from dptost.wire.messages import request_bytes, stored_request
 
 EXAMPLE = (Path(__file__).parents[2] / "examples/actg175/study.toml").read_text(encoding="utf-8")
+EXAMPLE = EXAMPLE.replace("outside_epsilon = 0.25\n", "")  # as in the first release, whose digest it must keep
 ROSTER = Roster(tuple(Member(name, name.encode()) for name in "abc"))
 
 

@@ -42,7 +42,7 @@ def test_the_walkthrough_runs_command_for_command(cluster):
 
     assert "north: is waiting for its steward" in said["dptost studies"]
     assert "generic vs brand" in said["dptost follow"] and (cluster.folder / "report.html").exists()
-    assert re.search(r"blood-pressure +5 +2 +0 +3", said["dptost-site budget"])
+    assert re.search(r"blood-pressure +5 +2\.25 +0 +2\.75", said["dptost-site budget"])
     assert "Verified" in said["dptost verify"]
 
 

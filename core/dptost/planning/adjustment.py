@@ -33,10 +33,12 @@ def about_adjustment(setting: Setting, gain: float) -> list[str]:
     """`gain` is in the weakest comparison's power, over that of `unadjusted`."""
     outcome, first = setting.outcome, next(iter(setting.populations.values()))
     change = f"{'gains' if gain >= 0 else 'costs'} {100 * abs(gain):.0f} points of power"
+    if abs(gain) < 0.015:
+        change = "leaves the power about the same"
     if isinstance(first, StratifiedPopulation):
         if len({rate for rate, share in zip(first.rates, first.shares, strict=True) if share}) > 1:
             return [f"Stratifying {change}: it removes the variance between strata, but each stratum adds noise."]
-        return [f"With no strata_rates, the strata are taken to be alike, and stratifying {change}."]
+        return [f"With no rate given for each, the strata are taken to be alike, and stratifying {change}."]
     if not (outcome.recipe.adjust and isinstance(first, MeanPopulation)):
         return []
     if not first.slope:

@@ -31,8 +31,8 @@ def outcome_plan(setting: Setting, solve: Unknown | None, target: float | None) 
     tighter_power, shared_power = (other.power(power.FAIR) if other else None for other in (tight, shared))
     plain_power = plain.power() if plain else None
     notes += about_adjustment(setting, setting.weakest(found.private) - setting.weakest((plain_power or found).private))
-    if outcome.recipe.population:
-        notes.append(f"Count as missing every patient for whom {outcome.recipe.population} is not yes.")
+    if outcome.recipe.population and not any(setting.missing.values()):
+        notes.append(f"This takes {outcome.recipe.population} to be yes for all. Give the rest's share as missing.")
     bounds = tight.outcome.measure.clamp if tight else None
     if any(inside) and not all(inside):
         notes.append("Where the contrast is not inside the margin, the figure is the chance of a false equivalence.")
