@@ -5,7 +5,7 @@ import itertools
 import logging
 import random
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import TypeAlias
 
 import grpc
@@ -41,6 +41,7 @@ class Agent:
         """`poll` is how often, in seconds, the agent looks for the steward's decisions in the ledger."""
         self._home, self._keepalive, self._poll = home, keepalive, poll
         self._connected_at: float | None = None
+        self._connection = ExitStack()  # tells `status` and the console
 
     @property
     def connected(self) -> bool:
@@ -58,6 +59,7 @@ class Agent:
                     complaint = await self._attend(ledger, identity, address)
                 finally:
                     began, self._connected_at = self._connected_at, None
+                    self._connection.close()
                 if began is not None:
                     complaints.clear()
                 steady = began is not None and time.monotonic() - began > _STEADY_SECONDS
@@ -98,6 +100,7 @@ class Agent:
             async for message in stream:
                 greeting.reschedule(None)
                 if not self.connected:
+                    self._connection.enter_context(self._home.connection())
                     self._connected_at = time.monotonic()
                     log.info("Connected to %s as %s.", address, identity.site)
                     if warning := authority_warning(identity.authority):

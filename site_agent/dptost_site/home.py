@@ -44,6 +44,24 @@ class Home:
             raise
         return ledger
 
+    @property
+    def uploads(self) -> Path:
+        return self.path / "uploads"
+
+    def sole_console(self) -> AbstractContextManager[None]:
+        refusal = DptostError(f"Another console is already running on {self.path}.", "Stop it first.")
+        return files.sole_use(self.path / "console.lock", refusal)
+
+    def agent_runs(self) -> bool:
+        return files.in_use(self.path / "agent.lock")
+
+    def connection(self) -> AbstractContextManager[None]:
+        """The agent holds this while it is connected. A lock, unlike a record, cannot outlast a crash."""
+        return files.sole_use(self.path / "connection.lock", DptostError("The home's connection.lock is held."))
+
+    def agent_is_connected(self) -> bool:
+        return files.in_use(self.path / "connection.lock")
+
     def sole_agent(self, other: str = "Another agent") -> AbstractContextManager[None]:
         refusal = DptostError(f"{other} is already running on {self.path}.", "Stop it first.")
         return files.sole_use(self.path / "agent.lock", refusal)

@@ -3,6 +3,7 @@
 import json
 import secrets
 from collections.abc import Collection, Sequence
+from decimal import Decimal
 
 from dptost import epsilon
 from dptost.errors import DptostError
@@ -46,8 +47,12 @@ def add(
     *,
     change_budget: bool = False,
     afresh: bool = False,
+    described: str = "",
 ) -> list[str]:
-    """Offer a checked dataset, or refresh it. Returns warnings. If it fails, the last snapshot stays."""
+    """Offer a checked dataset, or refresh it. Returns warnings. If it fails, the last snapshot stays.
+
+    `described` is the dataset file's text, for a steward who has no other copy.
+    """
     try:
         with ledger.transaction():
             if len(offered(ledger).keys() | {terms.name}) > MAX_DATASETS:
@@ -62,7 +67,7 @@ def add(
                 snapshot.write(file)
             keys = terms.to_json() | ({"same_source": same_source} if same_source else {})
             stored = json.dumps(terms.to_json())
-            ledger.run("INSERT OR REPLACE INTO datasets VALUES (?, ?, ?)", terms.name, stored, name)
+            ledger.run("INSERT OR REPLACE INTO datasets VALUES (?, ?, ?, ?)", terms.name, stored, name, described)
             ledger.run("INSERT OR IGNORE INTO memberships VALUES (?, ?)", terms.cohort, terms.name)
             for origin in origins:
                 ledger.run("INSERT OR IGNORE INTO origins VALUES (?, ?)", origin, terms.cohort)
@@ -71,6 +76,23 @@ def add(
             return [*_of_links(terms, joined), *_of_keys(requests.erase_unmasked(ledger, terms.name))]
     finally:
         delete_unused_snapshots(home, ledger)
+
+
+def description_of(ledger: Database, name: str) -> str:
+    return str(ledger.value("SELECT description FROM datasets WHERE name = ?", name) or "")
+
+
+def change_policy(ledger: Database, terms: Terms, by: str, *, change_budget: bool = False) -> None:
+    """Alter what an offered dataset allows. What it declares stays, since that describes the snapshot."""
+    with ledger.transaction():
+        before = terms_of(ledger, terms.name)
+        if (before.cohort, before.arms, before.outcomes) != (terms.cohort, terms.arms, terms.outcomes):
+            raise DptostError(f"{terms.name} has been added again meanwhile, so nothing was changed.")
+        _set_budget(ledger, terms, by, change_budget)
+        ledger.run("UPDATE datasets SET terms = ? WHERE name = ?", json.dumps(terms.to_json()), terms.name)
+        stated = before.to_json() | {"budget": epsilon.show(terms.budget)}  # a budget has its own entry
+        if changed := {key: value for key, value in terms.to_json().items() if value != stated[key]}:
+            log.append(ledger, "policy changed", dataset=terms.name, **changed, by=by)
 
 
 def remove(home: Home, ledger: Database, name: str, by: str) -> None:
@@ -94,20 +116,25 @@ def delete_unused_snapshots(home: Home, ledger: Database) -> None:
                 file.unlink()
 
 
-def _set_budget(ledger: Database, terms: Terms, by: str, change: bool) -> None:
-    """A move to a cohort with a larger budget is a change of budget too."""
+def budget_replaced(ledger: Database, terms: Terms) -> tuple[str, Decimal] | None:
+    """The cohort and the budget that `terms` would change. A move to a new cohort with a larger one is a change too."""
     current = budgets.budget(ledger, terms.cohort)
-    if current == terms.budget:
-        return
-    cohort = terms.cohort if current is not None else cohorts(ledger).of_dataset.get(terms.name, terms.cohort)
+    if current is not None:
+        return None if current == terms.budget else (terms.cohort, current)
+    cohort = cohorts(ledger).of_dataset.get(terms.name, terms.cohort)
     before = budgets.budget(ledger, cohort)
-    if before is not None and not change and (current is not None or terms.budget > before):
+    return (cohort, before) if before is not None and terms.budget > before else None
+
+
+def _set_budget(ledger: Database, terms: Terms, by: str, change: bool) -> None:
+    if not change and (replaced := budget_replaced(ledger, terms)):
         raise DptostError(
-            f'The cohort "{cohort}" has a budget of {epsilon.show(before)}, '
+            f'The cohort "{replaced[0]}" has a budget of {epsilon.show(replaced[1])}, '
             f"but the dataset file says {epsilon.show(terms.budget)}.",
             "If you mean to change it, add --change-budget, and the log will record that you did.",
         )
-    budgets.set_budget(ledger, terms.cohort, terms.budget, by)
+    if budgets.budget(ledger, terms.cohort) != terms.budget:
+        budgets.set_budget(ledger, terms.cohort, terms.budget, by)
 
 
 def _same_source(ledger: Database, terms: Terms, origins: Sequence[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """The steward's decisions on waiting studies, and the plain words that inform them."""
 
-import textwrap
+import dataclasses
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,16 +8,19 @@ from datetime import datetime
 
 from dptost import epsilon
 from dptost.errors import DptostError
-from dptost.request import Request, Sharing
+from dptost.request import Request, Roster, Sharing
 from dptost.system.database import Database
-from dptost.text import counted, listed, suggest
+from dptost.text import counted, listed, printable, suggest
 from dptost_site import decisions, policy, shelf
 from dptost_site.disclosure import what_leaves
+from dptost_site.explanation import Explanation
 from dptost_site.home import Home
 from dptost_site.ledger import approvals, budgets, receivers, requests
 from dptost_site.ledger.approvals import Approval, Scope
 from dptost_site.ledger.requests import Refusal, State
 from dptost_site.link.identity import Identity
+
+MAX_REASON = 400
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ def show(home: Home, ledger: Database, identity: Identity, questions: Sequence[Q
                 scope = scope_of(ledger, identity, question)
             shown.append((question.request, scope))
         approvals.mark_shown(ledger, shown)
-        return [explain(home, ledger, identity, question) for question in questions]
+        return [explain(home, ledger, identity, question).lines() for question in questions]
 
 
 def needs_explaining(ledger: Database, question: Question, scope: Scope) -> bool:
@@ -103,11 +106,20 @@ def approve(ledger: Database, identity: Identity, question: Question, scope: Sco
 
 
 def decline(ledger: Database, identity: Identity, question: Question, reason: str, by: str) -> None:
-    reason = f"The steward declined{f': {reason}' if reason else '.'}"
+    if len(reason) > MAX_REASON:
+        raise DptostError(f"The reason has {len(reason)} characters, and the limit is {MAX_REASON}.")
+    reason = f"The steward declined{f': {printable(reason.strip())}' if reason.strip() else '.'}"
     if question.resend:
         receivers.decide(ledger, question.request, identity.coordinator, "declined", by, reason)
     else:
         requests.decline(ledger, question.request, reason, by, veto=True)
+
+
+def own_roster(roster: Roster, identity: Identity) -> Roster:
+    """A roster that this site could pin."""
+    if identity.member not in roster.members:
+        raise DptostError(f"The roster lacks {identity.site} with this site's key.", "Do not pin it.")
+    return roster
 
 
 def _in_state(ledger: Database, state: State) -> list[Question]:
@@ -119,37 +131,45 @@ def _changed(question: Question) -> DptostError:
     return DptostError(message, "Read it again with `dptost-site pending`.")
 
 
-def explain(home: Home, ledger: Database, identity: Identity, question: Question) -> list[str]:
-    """What approval would mean. The lines hold exact local figures, and are for the steward alone."""
+def explain(home: Home, ledger: Database, identity: Identity, question: Question) -> Explanation:
     request = question.request
-    lines = [
-        f'Study "{request.study}" (digest {request.digest[:16]})',
-        f"  Asked by: {question.submitter}, according to the coordinator at {identity.addresses[0]}",
-    ]
+    asker = f"{question.submitter}, according to the coordinator at {identity.addresses[0]}"
+    heading = Explanation(
+        title=f'Study "{request.study}" (digest {request.digest[:16]})',
+        facts=(("Asked by", asker), ("Dataset", request.dataset)),
+    )
     try:
         scope = scope_of(ledger, identity, question)
     except Refusal as refusal:
-        return [*lines, f"  It cannot be approved. {refusal}"]
-    lines += [f"  Dataset: {request.dataset}", f"  What would leave, for each of the arms {', '.join(scope.arms)}:"]
+        return dataclasses.replace(heading, refusal=str(refusal))
     snapshot = None if question.resend else shelf.snapshot_of(home, ledger, request.dataset)
-    for query in request.queries:
-        lines += [f"    {line}" for line in what_leaves(query, request.mechanism, snapshot, scope.arms)]
-    if question.resend:
-        return [
-            *lines,
-            "  Cost: none. These very numbers were released to ANOTHER coordinator, and `dptost-site log` has them.",
-            f"  This one's fingerprint is {identity.coordinator}.",
-        ]
-    now = budgets.balance(ledger, scope.cohort)
+    leaving = (what_leaves(query, request.mechanism, snapshot, scope.arms) for query in request.queries)
+    return dataclasses.replace(
+        heading,
+        scope=scope,
+        leaving=tuple(map(tuple, leaving)),
+        cost=_of_resending(identity) if question.resend else _cost(ledger, request, scope.cohort),
+        trust=_changed_trust(request.sharing) if request.sharing and not question.resend else (),
+    )
+
+
+def _of_resending(identity: Identity) -> tuple[str, ...]:
+    return (
+        "none. These very numbers were released to ANOTHER coordinator, and `dptost-site log` has them.",
+        f"This one's fingerprint is {identity.coordinator}.",
+    )
+
+
+def _cost(ledger: Database, request: Request, cohort: str) -> tuple[str, ...]:
+    now = budgets.balance(ledger, cohort)
     after = epsilon.left(now.left, request.epsilon)
-    lines += [
-        f'  Cost: ε = {epsilon.show(request.epsilon)}. The cohort "{scope.cohort}" has {epsilon.show(now.left)} of '
-        f"{epsilon.show(now.budget)} left now, and {epsilon.show(after)} would remain."
-    ]
-    return lines + (_changed_trust(request.sharing) if request.sharing else [])
+    return (
+        f'ε = {epsilon.show(request.epsilon)}. The cohort "{cohort}" has {epsilon.show(now.left)} of '
+        f"{epsilon.show(now.budget)} left now, and {epsilon.show(after)} would remain.",
+    )
 
 
-def _changed_trust(sharing: Sharing) -> list[str]:
+def _changed_trust(sharing: Sharing) -> tuple[str, ...]:
     sites = [member.site for member in sharing.roster.members]
     total = f"any {sharing.quorum} or more of the" if sharing.quorum else "all"
     trust = (
@@ -159,7 +179,4 @@ def _changed_trust(sharing: Sharing) -> list[str]:
         "coordinator, and no more. If a site that takes part never sends its numbers, your ε stays spent and nothing "
         "can be read."
     )
-    return [
-        *textwrap.wrap(trust, 100, initial_indent="  ", subsequent_indent="  "),
-        f"  Roster, which you have pinned: {listed(sites)} (fingerprint {sharing.roster.fingerprint[:16]}…)",
-    ]
+    return trust, f"Roster, which you have pinned: {listed(sites)} (fingerprint {sharing.roster.fingerprint[:16]}…)"

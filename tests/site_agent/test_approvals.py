@@ -97,7 +97,7 @@ def test_however_the_request_that_was_read_ends_a_swapped_one_must_be_read(tmp_p
     elif end == "steward":
         site("decline", "first")
     site.ask()
-    assert "No study is waiting" in site("pending").out
+    assert "None was waiting" in site("pending").out
 
     site.ask(offer(request(outcomes=OTHER_BOUNDS)))
 
@@ -215,4 +215,4 @@ class TestStoredRelease:
         site.enrol(authority=Authority.create())
         assert site.ask(offer(request(), "again"), collect=True).waits
         site.ask()
-        assert "No study is waiting" in site("pending").out
+        assert "None was waiting" in site("pending").out

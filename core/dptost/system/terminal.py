@@ -53,6 +53,11 @@ def note(text: str) -> None:
     print(printable(text, lines=True), file=sys.stderr, flush=True)
 
 
+def say_next(purpose: str, *commands: str) -> None:
+    """Each command has a line to itself, to be pasted. They go to standard error, so no program reads them."""
+    note("\n  ".join([f"Next, {purpose}:", *commands]))
+
+
 def say_toml(text: str) -> None:
     """TOML is UTF-8, and Python would give a file or a pipe the console's code page."""
     if sys.stdout.isatty():

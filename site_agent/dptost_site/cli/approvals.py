@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from dptost import epsilon
-from dptost.errors import DptostError
-from dptost.system.terminal import account, at_terminal, console, note, say, table
-from dptost.text import printable, tidy
-from dptost_site.cli.options import DEFAULT_HOME, HomeOption
+from dptost.system.terminal import account, at_terminal, console, note, say, say_next, table
+from dptost.text import tidy
+from dptost_site.cli.options import DEFAULT_HOME, HomeOption, next_step, site_command
+from dptost_site.cli.status import status_in, what_next
 
 app = typer.Typer()
 
@@ -22,26 +22,32 @@ def pending(home: HomeOption = DEFAULT_HOME) -> None:
     """Explain each study that waits for your decision."""
     from dptost_site import steward
     from dptost_site.home import Home
-    from dptost_site.ledger import flags
-    from dptost_site.link.identity import load_identity
+    from dptost_site.status import status_of
 
     with Home(home).open_ledger() as ledger:
-        explained = []
-        if Home(home).identity.exists():
-            identity = load_identity(Home(home))
-            explained = steward.show(Home(home), ledger, identity, steward.waiting(ledger, identity))
-        standing, flag = steward.carried_over(ledger), flags.warning(ledger)
+        now = status_of(Home(home), ledger)
+        explained = steward.show(Home(home), ledger, now.identity, now.waiting) if now.identity else []
+        standing = steward.carried_over(ledger)
     for lines in explained:
         say("\n".join(lines) + "\n")
-    decide = "Decide with `dptost-site approve NAME` or `dptost-site decline NAME`."
-    say(decide if explained else "No study is waiting.")
+    if now.deafness:
+        say(now.deafness if explained else f"{now.deafness} None was waiting when it was last connected.")
+    elif not explained:
+        say("No study is waiting.")
     for question, until in standing:
         say(
             f"{question.request.study} was withdrawn. If the same request comes again by {until:%Y-%m-%d %H:%M} UTC, "
             "your approval stands, unless you decline it."
         )
-    if flag:
-        note(f"Warning: {flag}")
+    if now.flag:
+        note(f"Warning: {now.flag}")
+    for question in now.waiting:
+        name, digest = question.request.study, ("--digest", question.request.digest[:16])
+        which = (*digest, "--", name) if name.startswith("-") else (name, *digest)
+        choices = (site_command(home, "approve", *which), site_command(home, "decline", "--reason", "WHY", *which))
+        say_next(f"decide on {name}, with one of these", *choices)
+    if not now.waiting:
+        what_next(home, now)
 
 
 @app.command()
@@ -57,7 +63,7 @@ def approve(study_name: StudyName, home: HomeOption = DEFAULT_HOME, digest: Dige
         with ledger.transaction():
             scope = steward.scope_of(ledger, identity, question)
             unread = steward.needs_explaining(ledger, question, scope)
-            lines = steward.explain(Home(home), ledger, identity, question) if unread else []
+            lines = steward.explain(Home(home), ledger, identity, question).lines() if unread else []
         if lines:
             say("\n".join(lines))
             if at_terminal():
@@ -65,6 +71,10 @@ def approve(study_name: StudyName, home: HomeOption = DEFAULT_HOME, digest: Dige
         steward.approve(ledger, identity, question, scope, account())
     cost = "at no cost" if question.resend else f"and reserved ε = {epsilon.show(question.request.epsilon)}"
     say(f"Approved {question.request.study}, {cost}.")
+    if (now := status_in(home)).connected and not now.waiting:
+        next_step("once every site has accepted, see what left", home, "log")
+    else:
+        what_next(home, now)
 
 
 @app.command()
@@ -79,13 +89,12 @@ def decline(
     from dptost_site.home import Home
     from dptost_site.link.identity import load_identity
 
-    if len(reason) > 400:
-        raise DptostError(f"The reason has {len(reason)} characters, and the limit is 400.")
     with Home(home).open_ledger() as ledger:
         identity, name = load_identity(Home(home)), tidy(study_name)
         question = steward.choose([*steward.waiting(ledger, identity), *steward.approved(ledger)], name, digest)
-        steward.decline(ledger, identity, question, printable(reason.strip()), account())
+        steward.decline(ledger, identity, question, reason, account())
     say(f"Declined {question.request.study}. Nothing was spent.")
+    what_next(home)
 
 
 @app.command()
@@ -98,16 +107,17 @@ def roster(
     from dptost.wire.signatures import fingerprint
     from dptost_site.home import Home
     from dptost_site.link.identity import load_identity
+    from dptost_site.steward import own_roster
 
-    proposed, own = read_roster(file), load_identity(Home(home)).member
-    if own not in proposed.members:
-        raise DptostError(f"The roster lacks {own.site} with this site's key.", "Do not pin it.")
+    identity = load_identity(Home(home))
+    proposed, own = own_roster(read_roster(file), identity), identity.member
     rows = [(one.site, fingerprint(one.public_key)[:16], "this site" if one == own else "") for one in proposed.members]
     console().print(table(("Site", "Key", ""), rows))
     say(
         "\nThe coordinator could invent sites. By a channel outside its control, confirm that every site above\n"
-        "is real and that its steward sees this same fingerprint. Then add this to the dataset file, and run `add`:\n"
+        "is real and that its steward sees this same fingerprint. Then add this to the dataset file:\n"
         f'\n[shared_noise]\nroster = "{proposed.fingerprint}"\n'
         f"least_colluders = {default_colluders(len(proposed.members))}\n"
         f"# least_quorum = {len(proposed.members)}  # lower this to let a study go on when sites are absent"
     )
+    next_step("add the dataset again, by the name of its file", home, "add", "dataset.toml")

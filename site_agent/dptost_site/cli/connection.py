@@ -7,7 +7,8 @@ import typer
 
 from dptost.system.terminal import JsonLogsOption, MetricsOption, account, at_terminal, note, say
 from dptost.wire.protocol import KEEPALIVE_SECONDS
-from dptost_site.cli.options import DEFAULT_HOME, HomeOption
+from dptost_site.cli.options import DEFAULT_HOME, HomeOption, next_step
+from dptost_site.cli.status import status_in, what_next
 
 app = typer.Typer()
 
@@ -35,6 +36,7 @@ def join(
     identity = asyncio.run(enrolment.join(Home(home), invitation, account(), switch=switch))
     say(f"Joined {identity.addresses[0]} as {identity.site}.")
     say(f"The coordinator's fingerprint is {identity.coordinator}. Confirm it by another channel.")
+    what_next(home)
 
 
 @app.command()
@@ -52,7 +54,8 @@ def move(
         port = load_identity(Home(home)).addresses[0].port
         parsed = [parse_address(text, port, "The address") for text in addresses]
         upkeep.move(Home(home), ledger, parsed, account())
-    say(f"The agent will dial {', '.join(map(str, parsed))}. `dptost-site doctor` tries it now.")
+    say(f"The agent will dial {', '.join(map(str, parsed))}.")
+    next_step("try it now", home, "doctor")
 
 
 @app.command()
@@ -105,10 +108,23 @@ def doctor(home: HomeOption = DEFAULT_HOME) -> None:
         else:
             until = f"{identity.certificate.not_valid_after_utc:%Y-%m-%d}"
             say(f"ok    {address} admits {identity.site}, whose certificate lasts until {until} and renews itself.")
+    now = status_in(home)
+    if now.connected:
+        say("ok    The agent is running and connected.")
+    elif now.running:
+        say(
+            "WARN  The agent is running, but is not connected. It tries again within 30 seconds, and logs why it fails."
+        )
+    else:
+        say(f"WARN  {now.deafness}")
     if all(faults):
         raise typer.Exit(1)
     if any(faults):
         note("One address that works is enough.")
+    if now.running and not now.connected:
+        next_step("look again in half a minute", home, "status")
+    else:
+        what_next(home, now)
 
 
 @app.command()
@@ -121,6 +137,7 @@ def backup(
 
     back_up(Home(home), folder)
     say(f"Copied {home} to {folder}. Never run an agent on both: each would spend the whole budget.")
+    next_step("check that the copy is whole", folder, "log", "--verify")
 
 
 @app.command()
@@ -133,3 +150,4 @@ def restore(
 
     findings = backup.restore(Home(home), folder, account())
     say("\n  ".join([f"Restored {home} from {folder}.", *findings]))
+    next_step("compare each budget with what you know to have been spent", home, "budget")

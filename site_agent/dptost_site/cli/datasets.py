@@ -8,7 +8,8 @@ import typer
 from dptost import epsilon
 from dptost.errors import DptostError
 from dptost.system.terminal import JsonOption, account, console, note, say, say_json, table
-from dptost_site.cli.options import DEFAULT_HOME, HomeOption
+from dptost_site.cli.options import DEFAULT_HOME, HomeOption, next_step
+from dptost_site.cli.status import what_next
 
 app = typer.Typer()
 
@@ -45,8 +46,8 @@ def add(
         found = conformity.differences(terms, checked.snapshot, dictionaries.held(ledger))
         if not confirm and (stopping := conformity.unconfirmed(ledger, terms.name, found)):
             ask_about(stopping)
-        consents = {"change_budget": change_budget, "afresh": afresh}
-        warnings = shelf.add(Home(home), ledger, terms, checked.snapshot, checked.origins, account(), **consents)
+        offer = (Home(home), ledger, terms, checked.snapshot, checked.origins, account())
+        warnings = shelf.add(*offer, change_budget=change_budget, afresh=afresh)
         conformity.confirm(ledger, terms.name, found, account())
         left = balance(ledger, terms.cohort).left
     print_check(described, checked, found)
@@ -55,6 +56,7 @@ def add(
     say(f"Added {terms.name}, with {amounts} left. Studies are {approval}.")
     for warning in warnings:
         note(f"Warning: {warning}")
+    what_next(home)
 
 
 @app.command()
@@ -66,6 +68,7 @@ def remove(dataset: DatasetName, home: HomeOption = DEFAULT_HOME) -> None:
     with Home(home).open_ledger() as ledger:
         shelf.remove(Home(home), ledger, dataset, account())
     say(f"Removed {dataset}.")
+    next_step("see what is still on offer", home, "budget")
 
 
 @app.command()
@@ -85,8 +88,10 @@ def budget(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None
     elif rows:
         cells = [(terms.name, terms.cohort, *now.figures().values(), epsilon.show(now.left)) for terms, now in rows]
         console().print(table(("Dataset", "Cohort", "Budget", "Spent", "Reserved", "Left"), cells))
+        next_step("see what it was spent on", home, "log")
     else:
         say("No dataset has been added.")
+        what_next(home)
 
 
 @app.command()
@@ -106,6 +111,7 @@ def charge(
         budgets.charge(ledger, dataset, cohort, epsilon.parse(amount, "EPSILON"), reason, account())
         now = budgets.balance(ledger, cohort)
     say(f"{dataset} has now spent ε = {epsilon.show(now.spent)} of {epsilon.show(now.budget)}.")
+    next_step("see what is left", home, "budget")
 
 
 @app.command()
@@ -144,3 +150,5 @@ def log(
         say(f"The log's {len(entries)} entries are intact, and the budgets agree with them.")
         if entries:
             say(f"The last hash is {entries[-1].hash}. Keep a note of it elsewhere.")
+    elif not (as_json or as_csv):
+        next_step("get its last hash, to keep a note of", home, "log", "--verify")

@@ -10,6 +10,7 @@ from dptost.errors import DptostError
 from dptost.system.terminal import JsonOption, at_terminal, console, note, say, say_json, table
 from dptost.text import counted, listed, suggest, tidy
 from dptost_site.cli.options import DEFAULT_HOME, HomeOption
+from dptost_site.cli.status import what_next
 
 if TYPE_CHECKING:
     from dptost.agreement import Difference
@@ -45,6 +46,7 @@ def show_dictionaries(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = Fal
     for name, own in found.items():
         for each in own:
             note(f"Warning: {name}: {each.text}")
+    what_next(home)
 
 
 def held_in(home: Path) -> dict[str, "Dictionary"]:

@@ -9,10 +9,9 @@ import typer
 from dptost import epsilon
 from dptost.errors import DptostError
 from dptost.system import terminal
-from dptost.system.shell import command
 from dptost.text import counted, listed
 from dptost_site.cli import dictionaries
-from dptost_site.cli.options import DEFAULT_HOME, HomeOption
+from dptost_site.cli.options import DEFAULT_HOME, HomeOption, next_step
 
 if TYPE_CHECKING:
     from dptost.agreement import Difference
@@ -48,6 +47,7 @@ def check_command(
         terminal.note("`dptost-site add` will stop at these differences from the dictionary, until you confirm them.")
     elif dataset.terms.name in known and not found:
         terminal.say("The dataset agrees with the consortium's dictionary.")
+    next_step("if these figures are right, offer it", home, "add", dataset_file, *(("--data", data) if data else ()))
 
 
 @app.command("draft")
@@ -77,8 +77,8 @@ def draft_command(
             saved.write(text)
     except FileExistsError:
         raise DptostError(f"{out} already exists.", "Delete it, or choose another name for --out.") from None
-    check = command("dptost-site", "check", out, *(("--home", home) if home != DEFAULT_HOME else ()))
-    terminal.say(f"Wrote {out}. Read and correct it, then run: {check}")
+    terminal.say(f"Wrote {out}.")
+    next_step("read and correct it, and then check it", home, "check", out)
 
 
 def print_check(dataset: "Dataset", checked: "Checked", differences: Sequence["Difference"]) -> None:

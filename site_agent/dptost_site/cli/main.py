@@ -1,8 +1,10 @@
 from dptost.system import terminal
-from dptost_site.cli import approvals, connection, datasets, dictionaries, files
+from dptost_site.cli import approvals, connection, console, datasets, dictionaries, files, status
 
 app = terminal.program(
     "A hospital's side of a private equivalence trial.",
+    console.app,
+    status.app,
     dictionaries.app,
     files.app,
     datasets.app,

@@ -108,6 +108,17 @@ _VERSION_2 = (
         PRIMARY KEY (digest, authority)
     )""",
     "CREATE TABLE dictionaries (dataset TEXT PRIMARY KEY, content BLOB NOT NULL)",  # each a Dictionary message
+    # The dataset file's text, if the console made it.
+    "ALTER TABLE datasets ADD COLUMN description TEXT NOT NULL DEFAULT ''",
+    # Who may sign in to the console.
+    """CREATE TABLE users (
+        folded BLOB PRIMARY KEY,  -- the name, without case
+        name TEXT NOT NULL,
+        role TEXT NOT NULL,
+        salt BLOB NOT NULL,
+        password_hash BLOB NOT NULL,  -- scrypt
+        added REAL NOT NULL
+    )""",
     "CREATE INDEX log_by_event ON log (event)",
     _scopes_from_log,
 )

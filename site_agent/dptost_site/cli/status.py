@@ -1,0 +1,59 @@
+"""How the site stands, and what that makes the next step."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from dptost.system.terminal import JsonOption, note, say, say_json
+from dptost.text import listed
+from dptost_site.cli.options import DEFAULT_HOME, HomeOption, next_step
+
+if TYPE_CHECKING:
+    from dptost_site.status import Status
+
+app = typer.Typer()
+
+
+@app.command()
+def status(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
+    """Show whether the agent runs and is connected, and which studies wait for you."""
+    now = status_in(home, verify=True)
+    waiting = [question.request.study for question in now.waiting]
+    if as_json:
+        say_json({"running": now.running, "connected": now.connected, "waiting": waiting})
+        return
+    agent = "connected" if now.connected else "running, but not connected" if now.running else "not running"
+    member = f"{now.identity.site}, of the consortium at {now.identity.addresses[0]}" if now.identity else ""
+    say(f"Site:      {member or 'in no consortium yet'}")
+    say(f"Agent:     {agent}")
+    say(f"Datasets:  {listed(now.datasets) or 'none'}")
+    say(f"Waiting:   {listed(waiting) or ('no study' if now.connected else 'no study that the site knows of')}")
+    if now.flag:
+        note(f"Warning: {now.flag}")
+    what_next(home, now)
+
+
+def status_in(home: Path, *, verify: bool = False) -> "Status":
+    from dptost_site.home import Home
+    from dptost_site.status import status_of
+
+    with Home(home).open_ledger(verify=verify) as ledger:
+        return status_of(Home(home), ledger)
+
+
+def what_next(home: Path, now: "Status | None" = None) -> None:
+    """The first thing that stands between this site and its next study. Every command that changes the home ends so."""
+    now = now or status_in(home)
+    if not now.identity:
+        next_step("join a consortium, with the file that it sends you", home, "join", "INVITATION")
+    elif not now.datasets:
+        next_step("describe your export", home, "draft", "TABLE", "--out", "dataset.toml")
+    elif not now.running:
+        next_step("start the agent, without which no study arrives and no decision is sent", home, "serve")
+    elif not now.connected:
+        next_step("find out why the agent is not connected", home, "doctor")
+    elif now.waiting:
+        next_step("read what waits for you", home, "pending")
+    else:
+        next_step("wait for a study. To look for one", home, "pending")

@@ -1,0 +1,152 @@
+"""Which column of a table names the patient, gives the arm, and holds each outcome."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dptost.dictionary import NOUNS, Dictionary, Entry
+from dptost.errors import DptostError, InputError
+from dptost.text import check_name
+from dptost.toml_file import validate
+from dptost.web.fields import Fields, Values
+from dptost_site.console.uploads import Preparation
+from dptost_site.dataset.draft import agreed
+from dptost_site.dataset.draft.profiles import Profile
+from dptost_site.dataset.draft.readings import reading_of, time_to_event
+from dptost_site.dataset.keys import DatasetKeys, OutcomeKeys
+from dptost_site.dataset.kinds import kind_in
+
+_SPARE_ROWS = 2
+_MOST_OPTIONS = 100_000  # in all the lists of one page
+_KIND_KEYS: Mapping[str, Mapping[str, Any]] = {
+    "mean": {},
+    "proportion": {"yes": [], "no": []},
+    "survival": {"yes": [], "no": []},
+    "ordinal": {"levels": {}},
+}
+
+
+@dataclass(frozen=True)
+class Matching:
+    """A dataset file beside the columns of its table."""
+
+    keys: dict[str, Any]
+    parsed: DatasetKeys
+    profiles: Mapping[str, Profile]
+    dictionary: Dictionary | None
+
+    def entry(self, name: str) -> Entry | None:
+        return self.dictionary.outcomes.get(name) if self.dictionary else None
+
+    @property
+    def choices(self) -> list[tuple[str, str]]:
+        named = [each for each in self.profiles.values() if each.column]
+        return [(each.column, f"{each.column}: {each.description}".removesuffix(": ")) for each in named]
+
+    @property
+    def kinds(self) -> list[tuple[str, str]]:
+        return [("", "Guess from its values"), *((kind, noun.capitalize()) for kind, noun in NOUNS.items())]
+
+    @property
+    def elsewhere(self) -> list[str]:
+        """The outcomes that are more than a column of this table, which only the file's text can change."""
+        return [name for name, keys in self.parsed.outcomes.items() if not _is_column(keys)]
+
+    @property
+    def rows(self) -> list[str]:
+        """The name that each row of the form starts with."""
+        names = dict.fromkeys([*(self.dictionary.outcomes if self.dictionary else ()), *self.parsed.outcomes])
+        elsewhere = self.elsewhere
+        return [*(name for name in names if name not in elsewhere), *[""] * (1 if self.dictionary else _SPARE_ROWS)]
+
+
+def matching_of(preparation: Preparation, dictionaries: Mapping[str, Dictionary]) -> Matching:
+    keys = preparation.keys()
+    parsed = validate(DatasetKeys, {"outcomes": {}} | keys)
+    sheet = parsed.sheet[0] if parsed.sheet else None
+    if isinstance(sheet, int):
+        raise DptostError("The forms need the sheet's name, and the dataset file gives its number.")
+    profiles = preparation.profiles(parsed.source[0] if parsed.source else "", sheet)
+    matching = Matching(keys, parsed, profiles, dictionaries.get(parsed.name))
+    if 2 * len(matching.rows) * len(profiles) > _MOST_OPTIONS:
+        raise DptostError("This dataset has too many columns and outcomes for the forms.")
+    return matching
+
+
+def values_of(matching: Matching) -> Values:
+    parsed = matching.parsed
+    values = {"name": parsed.name, "arm": parsed.arm.column}
+    values |= dict(zip(("id", "id-within"), reversed(parsed.id or ()), strict=False))
+    for row, name in enumerate(matching.rows):
+        values[f"name-{row}"] = name
+        if keys := parsed.outcomes.get(name):
+            values |= {f"column-{row}": keys.column or "", f"time-{row}": str(keys.time or "")}
+            values |= {f"kind-{row}": kind_in(keys), f"baseline-{row}": "yes" * keys.baseline}
+            values[f"population-{row}"] = "yes" * keys.population
+    return Values(values)
+
+
+def keys_in(fields: Fields, matching: Matching) -> dict[str, Any]:
+    keys: dict[str, Any] = matching.keys | {"name": _name(fields, "name")}
+    ids = [_column(fields, "id-within", matching), _column(fields, "id", matching, required=True)]
+    if len(matching.parsed.id or ()) <= len(ids):
+        keys["id"] = [each.column for each in ids if each]
+    if (arm := _column(fields, "arm", matching, required=True)) and arm.column != matching.parsed.arm.column:
+        named = agreed.codes_for(matching.dictionary.arms, arm.codes) if matching.dictionary else arm.codes
+        keys["arm"] = {"column": arm.column, "values": named}
+    keys["outcomes"] = {name: matching.keys["outcomes"][name] for name in matching.elsewhere}
+    for row, before in enumerate(matching.rows):
+        if column := _column(fields, f"column-{row}", matching):
+            name = before if matching.entry(before) else _name(fields, f"name-{row}")
+            if name in keys["outcomes"]:
+                fields.errors.setdefault(f"name-{row}", "Another outcome has this name.")
+            keys["outcomes"][name] = _outcome(fields, row, before, column, matching)
+        elif not before and fields.text(f"name-{row}"):
+            fields.errors[f"column-{row}"] = "Choose its column, or clear its name."
+    if not keys["outcomes"]:
+        fields.errors.setdefault("column-0", "Choose the column of at least one outcome.")
+    return keys
+
+
+def _outcome(fields: Fields, row: int, before: str, column: Profile, matching: Matching) -> dict[str, Any]:
+    """While its columns and kind stay, so do its codes."""
+    entry, parsed = matching.entry(before), matching.parsed.outcomes.get(before)
+    guess = reading_of(column)
+    kind = entry.kind if entry else fields.text(f"kind-{row}")
+    if kind not in NOUNS:
+        if not guess:
+            fields.errors[f"kind-{row}"] = "Its values do not show what it holds. Choose one."
+        kind = kind_in(validate(OutcomeKeys, guess.keys)) if guess else "mean"
+    time = _column(fields, f"time-{row}", matching, required=True) if kind == "survival" else None
+    keys: dict[str, Any] = dict(matching.keys["outcomes"][before]) if parsed else {}
+    if not (parsed and (parsed.column, kind_in(parsed)) == (column.column, kind)):
+        guessed = reading.keys if (reading := time_to_event(time, column) if time else guess) else {}
+        own = {key: guessed.get(key, blank) for key, blank in _KIND_KEYS[kind].items()}
+        if entry and entry.levels:
+            own["levels"] = agreed.codes_for(entry.levels, column.codes)
+        kept = {key: keys[key] for key in ("where", "offered") if key in keys}
+        keys = kept | {"column": column.column} | own | {key: guessed[key] for key in guessed.keys() & {"missing"}}
+    keys |= {"time": time.column} if time else {}
+    for use, applies in (("baseline", kind != "survival"), ("population", kind == "proportion")):
+        keys[use] = bool(applies and fields.text(f"{use}-{row}"))
+    return {key: value for key, value in keys.items() if value is not False or key == "offered"}
+
+
+def _is_column(keys: OutcomeKeys) -> bool:
+    return not (keys.formula or keys.source or keys.sheet) and isinstance(keys.time, str | None)
+
+
+def _column(fields: Fields, name: str, matching: Matching, *, required: bool = False) -> Profile | None:
+    found = matching.profiles.get(fields.values.get(name, "")) if fields.values.get(name) else None
+    if required and not found:
+        fields.errors[name] = "Choose a column."
+    return found
+
+
+def _name(fields: Fields, place: str) -> str:
+    if name := fields.text(place, required=True):
+        try:
+            check_name(place, name)
+        except InputError as error:
+            fields.refuse_at(place, error)
+    return name

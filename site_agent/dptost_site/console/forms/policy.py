@@ -1,0 +1,74 @@
+"""What a dataset allows: its budget, its cap, who approves, and which mechanisms."""
+
+import dataclasses
+from decimal import Decimal
+from typing import Any
+
+from dptost import epsilon
+from dptost.errors import InputError
+from dptost.request import Mechanism
+from dptost.system.database import Database
+from dptost.web.fields import Fields, Values
+from dptost_site import shelf
+from dptost_site.ledger import budgets
+from dptost_site.terms import Terms
+
+KEYS = ("cohort", "budget", "study_cap", "approval", "mechanisms", "shared_noise")
+_MECHANISMS: tuple[Mechanism, ...] = ("sums", "classic")
+
+
+def standing(ledger: Database, name: str) -> Terms:
+    """An offered dataset's terms, with the budget that its cohort has now: another dataset may have changed it."""
+    terms = shelf.terms_of(ledger, name)
+    return dataclasses.replace(terms, budget=budgets.balance(ledger, terms.cohort).budget)
+
+
+def values_of(terms: Terms) -> Values:
+    stated = terms.to_json()
+    texts = [(key, stated[key] or "") for key in ("cohort", "budget", "study_cap", "approval")]
+    return Values([*texts, *(("mechanisms", name) for name in terms.mechanisms)])
+
+
+def terms_in(fields: Fields, terms: Terms) -> Terms:
+    """A field that is wrong is noted, and leaves `terms` as they were."""
+    budget, cap = amount_in(fields, "budget", required=True, zero=True), amount_in(fields, "study_cap")
+    mechanisms = tuple(name for name in _MECHANISMS if name in fields.values.getlist("mechanisms"))
+    if not mechanisms:
+        fields.errors["mechanisms"] = "Allow at least one, or every study would be refused."
+    return dataclasses.replace(
+        terms,
+        budget=terms.budget if budget is None else budget,
+        study_cap=cap,
+        approval="auto" if fields.text("approval") == "auto" else "manual",
+        mechanisms=mechanisms,
+    )
+
+
+def amount_in(fields: Fields, name: str, *, required: bool = False, zero: bool = False) -> Decimal | None:
+    number = fields.number(name, required=required)
+    try:
+        return None if number is None else epsilon.parse(number, name, zero=zero)
+    except InputError as error:
+        fields.refuse_at(name, error)
+        return None
+
+
+def budget_change(fields: Fields, ledger: Database, terms: Terms) -> str:
+    """In words, any change of budget. Its box has those words for a value, so a tick confirms no other figures."""
+    if "budget" in fields.errors or not (replaced := shelf.budget_replaced(ledger, terms)):
+        return ""
+    change = f"Change the budget of {replaced[0]} from {epsilon.show(replaced[1])} to {epsilon.show(terms.budget)}"
+    if change not in fields.values.getlist("change_budget"):
+        fields.errors["change_budget"] = "This changes what the patients were promised. Tick the box if you mean it."
+    return change
+
+
+def with_policy(keys: dict[str, Any], terms: Terms) -> dict[str, Any]:
+    """A dataset file's keys, with the policy of `terms` in place of their own."""
+    policy: dict[str, Any] = {key: getattr(terms, key) for key in KEYS}
+    if shared := terms.shared_noise:
+        policy["shared_noise"] = {"roster": shared.rosters, "least_colluders": shared.least_colluders}
+        policy["shared_noise"] |= {"least_quorum": shared.least_quorum} if shared.least_quorum else {}
+    if terms.cohort == keys.get("name"):
+        policy["cohort"] = None
+    return {key: value for key, value in (keys | policy).items() if value is not None}

@@ -1,0 +1,29 @@
+"""The log of every request, decision and release."""
+
+from starlette.responses import Response
+
+from dptost.web.visit import download
+from dptost_site.backup import check_files
+from dptost_site.console.visit import Visit, news_for, tell
+from dptost_site.ledger import export, log
+from dptost_site.ledger.readable import readable
+
+
+def overview(visit: Visit) -> Response:
+    entries = log.entries(visit.store)[::-1]
+    paging = visit.paged(len(entries))
+    shown = [(each, readable(visit.store, each)) for each in entries[paging.rows]]
+    return visit.page("log", entries=shown, paging=paging, news=news_for(visit))
+
+
+def verify(visit: Visit) -> Response:
+    """The chain and the books are verified for every form that is sent, before it gets here."""
+    check_files(visit.portal.home, visit.store)
+    last = log.entries(visit.store)[-1]
+    intact = f"The log's {last.number:,} entries are intact, and the budgets agree with them."
+    return tell(visit, "/log", f"{intact} The last hash is {last.hash}. Keep a note of it elsewhere.")
+
+
+def spreadsheet(visit: Visit) -> Response:
+    content = export.as_csv(log.entries(visit.store)).encode("utf-8-sig")  # the mark tells Excel it is UTF-8
+    return download(content, "log", ".csv", "text/csv")

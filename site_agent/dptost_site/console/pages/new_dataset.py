@@ -1,0 +1,147 @@
+"""From an uploaded table to a dataset file: by forms, or by the file's own text."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from starlette.responses import Response
+
+from dptost.errors import DptostError
+from dptost.toml_file import MAX_BYTES, parse_toml
+from dptost.web.fields import WHOLE_FORM, Fields, Values
+from dptost.web.gate import Page
+from dptost.web.visit import Refusal, Upload, redirect
+from dptost_site import shelf
+from dptost_site.console.forms import codes as codes_form
+from dptost_site.console.forms import columns as columns_form
+from dptost_site.console.forms import policy as policy_form
+from dptost_site.console.uploads import Preparation
+from dptost_site.console.visit import Console, Visit, tell
+from dptost_site.dataset.draft import draft
+from dptost_site.ledger import dictionaries
+
+
+def preparing(page: Callable[[Visit, Preparation], Response]) -> Page[Console]:
+    """A page that works on the session's upload. A form that was made for an earlier state of it is refused."""
+
+    @functools.wraps(page)
+    def answer(visit: Visit) -> Response:
+        preparation = visit.portal.uploads.find(visit.session)
+        if preparation is None:
+            return tell(visit, "/datasets", "", ["No table is uploaded now. One that is left unused is deleted."])
+        visit.portal.uploads.touch(preparation)
+        with preparation.lock:
+            if visit.posted and visit.form.get("revision") != preparation.revision:
+                raise Refusal(409, "The dataset has changed since this form was shown. Go back and load it again.")
+            return page(visit, preparation)
+
+    return answer
+
+
+def start(visit: Visit) -> Response:
+    """With `?refresh=NAME`, the table is a new export of a dataset that is on offer."""
+    known, refreshed = dictionaries.held(visit.store), visit.query("refresh")
+    if refreshed:
+        shelf.terms_of(visit.store, refreshed)
+    fields = Fields(visit.form if visit.posted else Values(dictionary=next(iter(known), "")))
+    if visit.posted and visit.upload is None:
+        fields.errors["file"] = "Choose a file."
+    elif visit.upload:
+        preparation = visit.portal.uploads.begin(visit.session, visit.portal.home.uploads)
+        try:
+            with preparation.lock, preparation.plain_errors():
+                return _described(visit, preparation, preparation.receive(visit.upload), fields)
+        except BaseException as error:
+            visit.portal.uploads.discard(visit.session)
+            if not isinstance(error, DptostError):
+                raise
+            fields.errors["file"] = str(error)
+    context = {"values": fields.values, "errors": fields.errors, "dictionaries": known, "refreshed": refreshed}
+    return visit.page("new_start", 422 if fields.errors else 200, **context)
+
+
+def _described(visit: Visit, preparation: Preparation, table: str, fields: Fields) -> Response:
+    refreshed, sheet = visit.query("refresh"), fields.text("sheet") or None
+    earlier = shelf.description_of(visit.store, refreshed)
+    if earlier:
+        keys = (
+            parse_toml(earlier.encode(), "The dataset file") | {"source": table} | ({"sheet": sheet} if sheet else {})
+        )
+    else:
+        dictionary = dictionaries.find(visit.store, refreshed or fields.text("dictionary"))
+        preparation.describe(draft(preparation.folder / table, table, sheet, dictionary))
+        keys = preparation.keys()
+    if (name := refreshed or keys["name"]) in shelf.offered(visit.store):
+        preparation.describe(policy_form.with_policy(keys | {"name": name}, policy_form.standing(visit.store, name)))
+    return redirect("/datasets/new/check" if earlier else "/datasets/new/columns")
+
+
+@preparing
+def columns(visit: Visit, preparation: Preparation) -> Response:
+    try:
+        matching = columns_form.matching_of(preparation, dictionaries.held(visit.store))
+    except DptostError as error:
+        return _file_page(visit, preparation, preparation.text, {WHOLE_FORM: str(error)})
+    fields = Fields(visit.form if visit.posted else columns_form.values_of(matching))
+    if visit.posted:
+        keys = columns_form.keys_in(fields, matching)
+        if not fields.errors:
+            preparation.describe(keys)
+            return redirect("/datasets/new/columns" if "more" in visit.form else "/datasets/new/codes")
+    return _form_page(visit, "new_columns", preparation, fields, matching=matching)
+
+
+@preparing
+def codes(visit: Visit, preparation: Preparation) -> Response:
+    try:
+        matching = columns_form.matching_of(preparation, dictionaries.held(visit.store))
+    except DptostError as error:
+        return _file_page(visit, preparation, preparation.text, {WHOLE_FORM: str(error)})
+    legends = codes_form.legends_of(matching)
+    fields = Fields(visit.form if visit.posted else codes_form.values_of(matching, legends))
+    if visit.posted:
+        keys = codes_form.keys_in(fields, matching, legends)
+        if not fields.errors:
+            preparation.describe(keys)
+            return redirect("/datasets/new/check")
+    return _form_page(visit, "new_codes", preparation, fields, matching=matching, legends=legends)
+
+
+@preparing
+def file(visit: Visit, preparation: Preparation) -> Response:
+    """The dataset file as text, for all that the forms cannot say, and further tables for it to read."""
+    if not visit.posted:
+        return _file_page(visit, preparation, preparation.text, {})
+    text = visit.form.get("text", "").replace("\r\n", "\n")
+    try:
+        preparation.describe(text)
+        if visit.upload:
+            _receive(preparation, visit.upload)
+            return redirect("/datasets/new/file")
+        preparation.dataset()
+    except DptostError as error:
+        return _file_page(visit, preparation, text, {"file" if visit.upload else "text": str(error)})
+    return redirect("/datasets/new/check")
+
+
+def discard(visit: Visit) -> Response:
+    visit.portal.uploads.discard(visit.session)
+    return tell(visit, "/datasets", "The upload was deleted.")
+
+
+def _receive(preparation: Preparation, upload: Upload) -> None:
+    if upload.name.lower().endswith(".toml"):
+        preparation.describe(parse_toml(upload.file.read(MAX_BYTES + 1), upload.name))
+    else:
+        preparation.receive(upload)
+
+
+def _file_page(visit: Visit, preparation: Preparation, text: str, errors: dict[str, str]) -> Response:
+    fields = Fields(Values(text=text))
+    fields.errors = errors
+    return _form_page(visit, "new_file", preparation, fields)
+
+
+def _form_page(visit: Visit, template: str, preparation: Preparation, fields: Fields, **context: Any) -> Response:
+    context |= {"preparation": preparation, "values": fields.values, "errors": fields.errors}
+    return visit.page(template, 422 if fields.errors else 200, **context)

@@ -1,0 +1,89 @@
+"""The check of an uploaded dataset, and the steward's decision to offer it."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import tomli_w
+from starlette.responses import Response
+
+from dptost import epsilon
+from dptost.agreement import Difference
+from dptost.errors import DptostError
+from dptost.text import check_name
+from dptost.web.fields import Fields
+from dptost_site import conformity, shelf
+from dptost_site.console.forms import policy
+from dptost_site.console.pages.new_dataset import preparing
+from dptost_site.console.uploads import Preparation
+from dptost_site.console.visit import Visit, tell
+from dptost_site.dataset.summary import HEADERS, summary_rows
+from dptost_site.ledger import budgets, dictionaries
+from dptost_site.terms import Terms
+
+
+@preparing
+def check(visit: Visit, preparation: Preparation) -> Response:
+    try:
+        terms, checked = preparation.dataset().terms, preparation.checked()
+    except DptostError as fault:
+        return visit.page("new_fault", 422, preparation=preparation, fault=fault)
+    ledger, known = visit.store, dictionaries.held(visit.store)
+    found = conformity.differences(terms, checked.snapshot, known)
+    stopping = conformity.unconfirmed(ledger, terms.name, found)
+    fields, change = Fields(visit.form if visit.posted else policy.values_of(terms)), ""
+    if visit.posted:
+        terms = _in_cohort(fields, policy.terms_in(fields, terms))
+        change = policy.budget_change(fields, ledger, terms)
+        if any(_mark(each) not in visit.form.getlist("confirm") for each in stopping):
+            fields.errors["confirm"] = "Correct each difference, or tick it to say that it is right as it is."
+        if not fields.errors:
+            try:
+                return _offer(visit, preparation, terms, found, change_budget=bool(change))
+            except DptostError as error:
+                fields.refuse(error, ())
+    return visit.page(
+        "new_check",
+        422 if fields.errors else 200,
+        preparation=preparation,
+        values=fields.values,
+        errors=fields.errors,
+        terms=terms,
+        checked=checked,
+        tables=[*map(preparation.plain, checked.tables)],
+        headers=HEADERS,
+        rows=list(summary_rows(checked)),
+        warnings=[*map(preparation.plain, checked.warnings), *(each.text for each in found if each not in stopping)],
+        stopping={_mark(each): each.text for each in stopping},
+        agrees=terms.name in known and not found,
+        replaces=terms.name in shelf.offered(ledger),
+        change=change,
+    )
+
+
+def _mark(difference: Difference) -> str:
+    return difference.gist or difference.text
+
+
+def _in_cohort(fields: Fields, terms: Terms) -> Terms:
+    cohort = fields.text("cohort") or terms.name
+    try:
+        check_name("cohort", cohort)
+    except DptostError as error:
+        fields.refuse(error, ("cohort",))
+    return dataclasses.replace(terms, cohort=cohort)
+
+
+def _offer(
+    visit: Visit, preparation: Preparation, terms: Terms, found: Sequence[Difference], *, change_budget: bool
+) -> Response:
+    ledger, checked = visit.store, preparation.checked()
+    warnings = shelf.add(
+        *(visit.portal.home, ledger, terms, checked.snapshot, checked.origins, visit.by),
+        change_budget=change_budget,
+        afresh="afresh" in visit.form,
+        described=tomli_w.dumps(policy.with_policy(preparation.keys(), terms)),
+    )
+    conformity.confirm(ledger, terms.name, found, visit.by)
+    visit.portal.uploads.discard(visit.session)
+    amounts = f"ε = {epsilon.show(budgets.balance(ledger, terms.cohort).left)} of {epsilon.show(terms.budget)}"
+    return tell(visit, "/datasets", f"Added {terms.name}, with {amounts} left. The upload was deleted.", warnings)

@@ -1,0 +1,92 @@
+"""The studies that a site has been asked to join, and the steward's decisions on them."""
+
+from starlette.responses import Response
+
+from dptost import epsilon
+from dptost.errors import DptostError
+from dptost.web.fields import WHOLE_FORM, Values
+from dptost.web.visit import Refusal
+from dptost_site import steward
+from dptost_site.console.visit import Visit, news_for, tell
+from dptost_site.console.wording import in_pages
+from dptost_site.ledger import log, requests
+from dptost_site.ledger.readable import readable
+from dptost_site.link.identity import Identity, load_identity
+from dptost_site.status import status_of
+from dptost_site.steward import Question
+
+
+def overview(visit: Visit) -> Response:
+    ledger = visit.store
+    past = requests.in_state(ledger, "released", "declined", "withdrawn")[::-1]
+    paging = visit.paged(len(past))
+    return visit.page(
+        "studies",
+        site=status_of(visit.portal.home, ledger),
+        approved=steward.approved(ledger),
+        lapses={question.request.digest: until for question, until in steward.carried_over(ledger)},
+        past=past[paging.rows],
+        paging=paging,
+        news=news_for(visit),
+    )
+
+
+def study(visit: Visit) -> Response:
+    return _page(visit, load_identity(visit.portal.home), {})
+
+
+def approve(visit: Visit) -> Response:
+    """The form carries the seal of what its page showed. One transaction compares that, and reserves the ε."""
+    home, ledger = visit.portal.home, visit.store
+    try:
+        with ledger.transaction():
+            identity = load_identity(home)
+            question = _among(visit, steward.waiting(ledger, identity))
+            if question is None:
+                raise DptostError("This study is no longer waiting, so nothing was done.")
+            shown = steward.explain(home, ledger, identity, question)
+            if shown.scope is None or shown.seal != visit.form.get("seal"):
+                raise DptostError(
+                    "Something here has changed since you read it, so nothing was done.", "Read it again."
+                )
+            if shown.cautions and visit.form.get("heeded") != shown.seal:
+                return _page(visit, identity, {"heeded": "Read the warnings above. Spent ε cannot be had back."})
+            steward.approve(ledger, identity, question, shown.scope, visit.by)
+    except DptostError as error:
+        return _page(visit, load_identity(home), {WHOLE_FORM: in_pages(error)})
+    cost = "at no cost" if question.resend else f"and reserved ε = {epsilon.show(question.request.epsilon)}"
+    return tell(visit, "/studies", f"Approved {question.request.study}, {cost}.")
+
+
+def decline(visit: Visit) -> Response:
+    ledger, identity = visit.store, load_identity(visit.portal.home)
+    question = _among(visit, [*steward.waiting(ledger, identity), *steward.approved(ledger)])
+    if question is None:
+        return _page(visit, identity, {WHOLE_FORM: "This study is no longer open, so nothing was done."})
+    try:
+        steward.decline(ledger, identity, question, visit.form.get("reason", ""), visit.by)
+    except DptostError as error:
+        return _page(visit, identity, {"reason": str(error)})
+    return tell(visit, "/studies", f"Declined {question.request.study}. Nothing was spent.")
+
+
+def _among(visit: Visit, questions: list[Question]) -> Question | None:
+    return next((each for each in questions if each.request.digest == visit.request.path_params["digest"]), None)
+
+
+def _page(visit: Visit, identity: Identity, errors: dict[str, str]) -> Response:
+    home, ledger = visit.portal.home, visit.store
+    with ledger.transaction():
+        entry = requests.find(ledger, visit.request.path_params["digest"])
+        if entry is None:
+            raise Refusal(404, "This site has not been asked for that study.")
+        question = _among(visit, steward.waiting(ledger, identity))
+        explanation = steward.explain(home, ledger, identity, question) if question else None
+        revocable = _among(visit, steward.approved(ledger)) is not None
+    context = {"entry": entry, "values": visit.form or Values(), "errors": errors}
+    if explanation:
+        status = status_of(home, ledger)
+        return visit.page("review", 422 if errors else 200, explanation=explanation, site=status, **context)
+    own = [each for each in log.entries(ledger) if each.details.get("digest") == entry.request.digest]
+    events = [(each, readable(ledger, each)) for each in own]
+    return visit.page("study", 422 if errors else 200, events=events, revocable=revocable, **context)

@@ -1,0 +1,50 @@
+"""Serving the console."""
+
+import asyncio
+import shutil
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from dptost.errors import InputError, in_file, under_key
+from dptost.system import files
+from dptost.toml_file import read_toml
+from dptost.web.exposure import Exposure, exposure_from
+from dptost.web.server import serving_pages
+from dptost_site.console.app import application
+from dptost_site.console.visit import Console
+from dptost_site.home import Home
+
+_SWEEP_SECONDS = 1.0
+
+
+def exposure_of(home: Home, port: int) -> Exposure:
+    """From the `[console]` table of the home's settings.toml, which need not exist."""
+    path = home.path / "settings.toml"
+    keys = read_toml(path).get("console", {}) if path.exists() else {}
+    with in_file(path), under_key("console"):
+        if not isinstance(keys, dict):
+            raise InputError("", "must be a table.", "Write [console] on a line of its own.")
+        return exposure_from(keys, home.path, port)
+
+
+@asynccontextmanager
+async def serving_console(home: Home, exposure: Exposure, label: str = "") -> AsyncIterator[str]:
+    """Serve for the length of the block, which is given the address for a browser. No upload outlasts it."""
+    console = Console(home, exposure=exposure, label=label)
+    home.open_ledger(create=True).close()
+    with home.sole_console():
+        shutil.rmtree(home.uploads, ignore_errors=True)  # what a crash left
+        files.private_folder(home.uploads)
+        sweeping = asyncio.create_task(_sweep(console))
+        try:
+            async with serving_pages(console, application, "choose another with --port") as url:
+                yield url
+        finally:
+            sweeping.cancel()
+            shutil.rmtree(home.uploads, ignore_errors=True)
+
+
+async def _sweep(console: Console) -> None:
+    while True:
+        await asyncio.sleep(_SWEEP_SECONDS)
+        console.uploads.sweep(console.sessions)

@@ -1,0 +1,26 @@
+"""The stewards who may sign in to the console. The log records their coming and going."""
+
+from dptost.errors import InputError
+from dptost.system.database import Database
+from dptost.text import tidy
+from dptost.web import users
+from dptost_site.ledger import log
+from dptost_site.ledger.approvals import POLICY
+
+
+def add(ledger: Database, name: str, by: str) -> str:
+    """The new steward's password."""
+    if tidy(name).casefold() == POLICY:
+        problem = f'is "{tidy(name)}", which the log keeps for automatic decisions.'
+        raise InputError("user", problem, "Use another name.")
+    with ledger.transaction():
+        user, password = users.add(ledger, name, "steward", "dptost-site")
+        log.append(ledger, "user added", user=user.name, by=by)
+    return password
+
+
+def revoke(ledger: Database, name: str, by: str) -> users.User:
+    with ledger.transaction():
+        user = users.revoke(ledger, name)
+        log.append(ledger, "user revoked", user=user.name, by=by)
+    return user

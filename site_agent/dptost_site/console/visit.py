@@ -1,0 +1,72 @@
+"""What the console's pages work with."""
+
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeAlias
+
+from starlette.responses import Response
+
+from dptost.errors import DptostError
+from dptost.system import files
+from dptost.system.database import Database
+from dptost.web import visit as web
+from dptost_site.console.uploads import Uploads
+from dptost_site.console.wording import FACE
+from dptost_site.home import Home
+
+_KEPT_NEWS = 20
+
+
+@dataclass(frozen=True)
+class Console(web.Portal):
+    face = FACE
+
+    home: Home
+    uploads: Uploads = field(default_factory=Uploads)
+
+    def open_store(self) -> Database:
+        """Pages that update themselves would hash the whole log each second. Whatever writes verifies it first."""
+        return self.home.open_ledger(verify=False)
+
+
+Visit: TypeAlias = web.Visit[Console]
+
+
+@dataclass(frozen=True)
+class News:
+    """What a form has just done."""
+
+    words: str
+    warnings: tuple[str, ...] = ()
+
+
+class _Told(dict[str, News]):
+    """A link holds only a key, so nobody else can put words on a page."""
+
+
+def tell(visit: Visit, path: str, words: str, warnings: Iterable[str] = (), **query: str) -> Response:
+    told, key = visit.session.own(_Told), secrets.token_hex(4)
+    told[key] = News(words, tuple(warnings))
+    for old in list(told)[:-_KEPT_NEWS]:
+        told.pop(old, None)
+    return web.redirect(path, **query, news=key)
+
+
+def news_for(visit: Visit) -> News | None:
+    return visit.session.own(_Told).get(visit.query("news"))
+
+
+@contextmanager
+def uploaded_document(visit: Visit) -> Iterator[Path]:
+    """A small file, on the private disk for the length of the block. Errors call it by the steward's name for it."""
+    if visit.upload is None:
+        raise DptostError("Choose a file.")
+    with files.scratch_folder(visit.portal.home.uploads) as folder:
+        files.write_private(path := folder / "document", visit.upload.content)
+        try:
+            yield path
+        except DptostError as error:
+            raise DptostError(error.message.replace(str(path), visit.upload.name), error.advice) from None

@@ -1,0 +1,40 @@
+"""How a site stands: whether its agent can hear of studies, and which wait for the steward."""
+
+from dataclasses import dataclass
+
+from dptost.system.database import Database
+from dptost_site import shelf, steward
+from dptost_site.home import Home
+from dptost_site.ledger import flags
+from dptost_site.link.identity import Identity, load_identity
+
+
+@dataclass(frozen=True)
+class Status:
+    identity: Identity | None  # until the site has joined
+    running: bool
+    connected: bool
+    datasets: list[str]
+    waiting: list[steward.Question]
+    flag: str
+
+    @property
+    def deafness(self) -> str:
+        """Why a study could be on offer without the site knowing."""
+        if self.connected or not self.identity:
+            return ""
+        cause = "cannot reach the coordinator" if self.running else "is not running"
+        return f"The agent {cause}, so new studies cannot arrive and your decisions are not sent."
+
+
+def status_of(home: Home, ledger: Database) -> Status:
+    identity = load_identity(home) if home.identity.exists() else None
+    running = home.agent_runs()
+    return Status(
+        identity=identity,
+        running=running,
+        connected=running and home.agent_is_connected(),
+        datasets=list(shelf.offered(ledger)),
+        waiting=steward.waiting(ledger, identity) if identity else [],
+        flag=flags.warning(ledger),
+    )

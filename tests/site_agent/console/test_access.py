@@ -1,0 +1,90 @@
+"""Who reaches the console, and how the site tells of its agent."""
+
+import re
+import shlex
+import ssl
+from datetime import timedelta
+
+import pytest
+
+from dptost.errors import DptostError
+from dptost.wire import signatures
+from dptost_coordinator.hub.authority import Authority
+from dptost_site.console.app import PAGES
+from dptost_site.console.server import exposure_of
+from tests.cluster import command, write_toml
+from tests.site_agent.bench import AUTHORITY, Bench, offer, request
+from tests.site_agent.console.served import Steward, served, signed_in, ticked
+
+
+def test_every_page_needs_a_sign_in_and_every_form_its_token(site, sam):
+    site.ask(offer(request()))
+    before, stranger = site("log").out, Steward(sam.url.geturl())
+    for path, methods, _ in PAGES:
+        for method in methods:
+            address = f"{path.format(digest=request().digest)}?name=trial"
+            assert stranger.request(method, address, "", {}).path.startswith("/sign-in")
+            assert method == "GET" or sam.post(address, {}).status == 403
+    assert sam.get("/log", Host="example.org").status == 400
+    assert sam.post("/log/verify", {"token": sam.token}, Origin="http://127.0.0.1:1").status == 403
+    assert site("log").out == before
+
+
+def test_a_revoked_steward_is_out_at_once_and_the_log_says_so(site, sam):
+    assert "automatic decisions" in site("user", "add", "Policy", ok=False).err
+    assert [user["user"] for user in site("user", "list", "--json").json["users"]] == ["Sam"]
+    site("user", "revoke", "sam")
+    assert sam.get("/log").path.startswith("/sign-in") and site.events("user revoked")[0]["user"] == "Sam"
+
+
+def test_beyond_loopback_it_needs_tls(site):
+    """Whatever is parsed here, only loopback is listened on."""
+    settings, key = site.home.path / "settings.toml", signatures.new_key()
+    write_toml(settings, {"console": {"bind": "0.0.0.0"}})
+    with pytest.raises(DptostError, match=r"settings\.toml: console\.bind is .* unencrypted"):
+        exposure_of(site.home, 7446)
+
+    certificate = AUTHORITY.for_server(["127.0.0.1"], key.public_key(), timedelta(days=1))
+    (site.home.path / "web.crt").write_bytes(signatures.certificate_pem(certificate))
+    (site.home.path / "web.pem").write_bytes(signatures.key_pem(key))
+    write_toml(settings, {"console": {"certificate": "web.crt", "key": "web.pem"}})
+    trust = ssl.create_default_context(cadata=signatures.certificate_pem(AUTHORITY.certificate).decode())
+    with served(site.home) as url:
+        assert all(cookie["secure"] for cookie in signed_in(site.home, url, tls=trust).cookies.values())
+        with pytest.raises(DptostError, match="Another console"), served(site.home):
+            pass
+
+
+@pytest.mark.parametrize("name", ["first", "it's $(a) `b`; c", "--home"])
+def test_the_next_step_can_be_pasted(site, name):
+    site.ask(offer(request(name=name)))
+    shown = site("pending")
+    assert "The agent is not running" in shown.out
+
+    done = command(*shlex.split(re.search(r"  (dptost-site approve .*)", shown.err)[1]))
+
+    assert site.events("approved")[0]["study"] == name
+    assert shlex.split(done.err.splitlines()[-1]) == ["dptost-site", "serve", "--home", str(site.home.path)]
+    assert site("status", "--json").err == ""
+
+
+def test_leaving_one_consortium_for_another_must_be_confirmed(cluster):
+    site = Bench(cluster.folder)
+    site.enrol(authority=Authority.create())
+    hub, invitations = cluster.open().hub, [cluster.folder / f"{name}.invitation" for name in ("north", "other")]
+    for path in invitations:
+        hub("invite", path.stem, "--out", path)
+    with served(site.home) as url:
+        sam = signed_in(site.home, url)
+
+        def read(path):
+            return sam.send(sam.get("/site/invitation"), "/invitation", file=(path.name, path.read_bytes()))
+
+        assert "is not a dptost invitation" in read(site.folder / "dataset.toml").error("file")
+        stale, shown = read(invitations[1]), read(invitations[0])
+        boxes = {name: ticked(shown, name) for name in ("compared", "switch")}
+        assert "not the invitation that the page showed" in sam.send(stale, "/join", boxes).text
+        for name in boxes:
+            assert sam.send(shown, "/join", boxes | {name: []}).error(name) and not site.events("joined")
+        assert "as north" in sam.send(shown, "/join", boxes).text and site.events("joined")[0]["by"] == "Sam"
+    assert "admits north" in (said := site("doctor").out) and "WARN  The agent is not running" in said
