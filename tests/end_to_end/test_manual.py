@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 import typer
 
+from dptost.study_file import parse_study
 from dptost_coordinator.cli import main as coordinator_cli
 from dptost_site.cli import main as site_cli
 from tests.cluster import BIN, command, until
@@ -76,3 +77,10 @@ def test_every_command_flag_and_link_in_the_manual_exists(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], anchor
+
+
+def test_the_protocol_pages_examples_hold(capsys):
+    page = (ROOT / "docs/protocols.md").read_text()
+    assert parse_study(blocks(page, "toml")[0]).primary
+    exec("".join(blocks(page, "python")), {})
+    assert "('late', " in capsys.readouterr().out

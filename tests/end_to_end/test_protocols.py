@@ -3,9 +3,11 @@
 import math
 import tomllib
 
+import numpy as np
 import pytest
 
-from tests.cluster import OUTCOMES, command, write_toml
+from tests.cluster import OUTCOMES, command, write_study, write_toml
+from tests.end_to_end.test_manual import ROOT, blocks
 
 ACTG175 = {
     "cd4_week20": [(0.816, 0.788, 0.844), (1.089, 1.054, 1.124), (0.996, 0.966, 1.026)],
@@ -70,3 +72,21 @@ def test_a_report_can_change_the_contrast_at_no_cost_and_says_so(cluster):
     cluster.hub("export", "first", "--out", bundle)
     fingerprint = cluster.hub("fingerprint").out.strip()
     assert command("dptost", "verify", bundle, "--fingerprint", fingerprint, "--json").json == first
+
+
+def test_the_manuals_crossover_recipe_is_not_misled_by_the_period(tmp_path):
+    """A is 3 above B, and the second period 10 above the first. Each patient's A − B averages 0.27."""
+    rng, rows = np.random.default_rng(0), ["id,sequence,sbp_1,sbp_2"]
+    for sequence, n, means in (("AB", 700, (123, 130)), ("BA", 400, (120, 133))):
+        rows += [f"{sequence}{i},{sequence},{a},{b}" for i, (a, b) in enumerate(rng.normal(means, 4, (n, 2)))]
+    (tmp_path / "trial.csv").write_text("\n".join(rows))
+    recipe = tomllib.loads(blocks((ROOT / "docs/protocols.md").read_text(), "toml")[1])
+    arm = {"column": "sequence", "values": {"AB": "AB", "BA": "BA"}}
+    dataset = {"name": "trial", "source": "trial.csv", "id": "id", "budget": 99, "arm": arm} | recipe
+    outcome = {"kind": "mean", "bounds": [-25, 25], "margin": 2, "epsilon": 99}
+    study = write_study(tmp_path / "study.toml", arms=["AB", "BA"], outcomes={"half_change": outcome})
+
+    report = command("dptost", "rehearse", study, write_toml(tmp_path / "dataset.toml", dataset), "--json").json
+
+    assert report["comparisons"][0]["estimate"] == pytest.approx(3, abs=0.4)
+    assert report["comparisons"][0]["verdict"] == "outside the margin"

@@ -1,8 +1,15 @@
 """What a site allows a study to adjust, stratify and select by, and what its steward is told."""
 
+from contextlib import nullcontext
+
 import pytest
 
-from dptost.wire.messages import read_cells
+from dptost.cells import Cell
+from dptost.releases import GRID
+from dptost.wire import signatures
+from dptost.wire.messages import read_cells, release_payload
+from dptost.wire.v1.release_pb2 import KeySet
+from dptost_coordinator.federation import checks
 from tests.cluster import OUTCOMES
 from tests.site_agent.bench import Bench, offer, request
 
@@ -83,3 +90,14 @@ def test_the_steward_and_the_log_are_told_what_each_key_makes_leave(tmp_path):
         "yes in high ",
     ):
         assert words in log
+
+
+@pytest.mark.parametrize(("outside", "is_possible"), [(-100, True), (400, True), (-200, False), (600, False)])
+def test_the_coordinator_refuses_a_count_outside_that_no_patients_could_give(site, outside, is_possible):
+    asked = request(arms=["A", "B"], outcomes={"score": SCORE | {"outside_epsilon": 0.25}})
+    cells = [Cell("score", arm, (300 * GRID, 0, 100 * GRID, outside * GRID)) for arm in "AB"]
+    payload = release_payload(asked.digest, site.name, cells, signatures.key_set_digest(KeySet()))
+    signed = checks.Signed(payload, signatures.sign(site.identity.key, "release", payload), site.identity.certificate)
+
+    with nullcontext() if is_possible else pytest.raises(checks.BadRelease, match="is impossible"):
+        checks.check_release(asked, signed, KeySet(), None)

@@ -40,7 +40,14 @@ TERMS = Terms(
 
 def study() -> Study:
     outcomes = {
-        "cd4_week20": {"kind": "mean", "bounds": [100, 1500], "scale": "log", "margin": 1.1, "epsilon": 2},
+        "cd4_week20": {
+            "kind": "mean",
+            "bounds": [100, 1500],
+            "scale": "log",
+            "margin": 1.1,
+            "epsilon": 2,
+            "outside_epsilon": 0.25,
+        },
         "off_treatment": {"kind": "proportion", "margin": 0.1, "epsilon": 1},
         "progression": {"kind": "survival", "times": [274, 548, 821, 1095], "margin": 1.5, "epsilon": 1},
     }

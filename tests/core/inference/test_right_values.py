@@ -71,14 +71,3 @@ def test_a_scale_with_natural_limits_is_not_said_to_lie_outside_them():
     for arm in found.arms:
         assert math.isnan(arm.outside_bounds)
         assert not any("%" in warning or "outside" in warning for warning in arm.warnings)
-
-
-def test_the_crossover_recipe_is_not_misled_by_the_period():
-    """A is 3 above B, and the second period 10 above the first. Ignoring the period gave 0.27, and "equivalent"."""
-    rng, half_change = np.random.default_rng(0), dptost.Mean((-25, 25))
-    a_first, b_first = (
-        (rng.normal(first, 4, n) - rng.normal(second + 10, 4, n)) / 2 for n, first, second in ((700, 3, 0), (400, 0, 3))
-    )
-    result = dptost.tost(*(seeded_release(x, half_change, 1, rng) for x in (a_first, b_first)), margin=2, rng=0)
-    assert result.interval.low < 3 < result.interval.high
-    assert not result.equivalent
