@@ -61,6 +61,7 @@ def _run(cells: Sequence["GridPoint"], workers: int | None, scheduler: str | Non
             workers=workers,
             scheduler=scheduler,
             progress=lambda done, total: bar.update(task, completed=done, total=total),
+            tell=terminal.note,
         )
 
 

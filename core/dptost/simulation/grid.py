@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from dptost.errors import DptostError
 from dptost.inference.draws import stream
 from dptost.simulation import trials
+from dptost.simulation.cluster import on_cluster
 from dptost.simulation.grid_file import GridPoint
 from dptost.simulation.populations import Sample, deal
 from dptost.study import Estimand, Study
@@ -67,13 +68,14 @@ def simulate(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], object] = lambda done, total: None,
+    tell: Callable[[str], object] = lambda words: None,
 ) -> list[Row]:
-    """Every cell's rows. `progress` is told the tasks done and in all."""
+    """Every cell's rows. `progress` is told the tasks done and in all, and `tell` why they wait."""
     owners = [(index, start) for index, cell in enumerate(cells) for start in range(0, cell.trials, _CHUNK)]
     tasks = [_Task(cells[index], start) for index, start in owners]
     totals: dict[int, Tally] = {}
     progress(0, len(tasks))
-    finished = _on_cluster(tasks, scheduler) if scheduler else _on_cores(tasks, workers or _cores())
+    finished = on_cluster(_run, tasks, scheduler, tell) if scheduler else _on_cores(tasks, workers or _cores())
     for done, (number, tally) in enumerate(finished, 1):
         index = owners[number][0]
         totals[index] = totals.get(index, 0) + tally
@@ -122,26 +124,6 @@ def _on_cores(tasks: list[_Task], workers: int) -> Iterator[tuple[int, Tally]]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _on_cluster(tasks: list[_Task], scheduler: str) -> Iterator[tuple[int, Tally]]:
-    try:
-        import distributed
-    except ImportError:
-        raise DptostError("A scheduler needs Dask.", "Install dptost with its extra: dptost[dask].") from None
-    try:
-        client = distributed.Client(scheduler, timeout=10, set_as_default=False)  # type: ignore[no-untyped-call]
-    except (OSError, ValueError, TypeError) as error:
-        raise DptostError(f"Cannot reach a Dask scheduler at {scheduler}: {error}.", "Check the address.") from None
-    with client:
-        futures = client.map(_run, tasks, pure=False)
-        numbers = {future.key: number for number, future in enumerate(futures)}
-        try:
-            for future in distributed.as_completed(futures, loop=client.loop):  # type: ignore[no-untyped-call]
-                yield numbers[future.key], future.result()
-        except (ImportError, OSError, distributed.KilledWorker, distributed.CancelledError) as error:
-            advice = "The scheduler and its workers need this version of dptost."
-            raise DptostError(f"The Dask cluster failed: {error}.", advice) from None
 
 
 def _estimands(cell: GridPoint, study: Study) -> Sequence[Estimand | None]:
