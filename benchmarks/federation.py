@@ -1,12 +1,15 @@
-"""How the federation scales. Run: .venv/bin/python benchmarks/federation.py
+"""How the federation scales. Run: .venv/bin/python benchmarks/federation.py [SITES]
 
 A real `dptost serve` process faces agents that share two other processes. Each study has four arms and two outcomes,
-and is timed from its submission until its report is computed. The cost of 500 sites is given as a ratio to that of 50.
+and is timed from its submission until its report is computed. The cost of 1,000 sites is given as a ratio to that of
+100. With SITES, only that size is measured, with own noise.
 """
 
 import asyncio
 import dataclasses
+import logging
 import multiprocessing
+import os
 import statistics
 import subprocess
 import sys
@@ -20,8 +23,9 @@ from typing import Literal
 
 import psutil
 
+from dptost.study import Study
 from dptost.study_file import study_text
-from dptost.system.daemon import run_until_signal
+from dptost.system.daemon import run_until_signal, start_logging
 from dptost_coordinator import evidence
 from dptost_coordinator.federation import records, sites, studies
 from dptost_coordinator.hub.home import Home
@@ -37,10 +41,12 @@ REPEATS = 3
 class Cost:
     seconds: float
     cpu_seconds: float  # the coordinator's
+    agents: float  # their CPU seconds, in all
     megabytes: float  # the coordinator's largest resident set, sampled
 
 
 def attend(homes: list[SiteHome]) -> None:
+    start_logging(as_json=False, level=logging.ERROR)
     run_until_signal(consortium.run_agents(homes))
 
 
@@ -53,45 +59,60 @@ async def enrol(folder: Path, count: int) -> tuple[Home, list[SiteHome]]:
         )
 
 
+def study_named(name: str, noise: Literal["own", "shared"] = "own") -> Study:
+    """The demo's mean and proportion."""
+    study = demo.study()
+    outcomes = tuple(one for one in study.outcomes if one.name in ("cd4_week20", "off_treatment"))
+    return dataclasses.replace(study, name=name, noise=noise, outcomes=outcomes, primary=())
+
+
 @contextmanager
-def running(count: int) -> Iterator[tuple[Home, psutil.Process]]:
+def running(count: int) -> Iterator[tuple[Home, psutil.Process, list[psutil.Process]]]:
+    """The coordinator's home and process, and the agents' processes."""
     with ExitStack() as stack:
         hub, homes = asyncio.run(enrol(Path(stack.enter_context(tempfile.TemporaryDirectory())), count))
         server = stack.enter_context(subprocess.Popen([DPTOST, "serve", "--home", hub.path], stderr=subprocess.DEVNULL))
         stack.callback(server.terminate)
+        hosts = []
         for half in (homes[::2], homes[1::2]):
             agents = multiprocessing.get_context("spawn").Process(target=attend, args=[half])
             agents.start()
             stack.callback(agents.join)
             stack.callback(agents.terminate)
-        deadline = time.monotonic() + 180
+            hosts.append(psutil.Process(agents.pid))
+        deadline = time.monotonic() + 600
         with hub.open_store() as store:
             while not all(site.connected for site in sites.enrolled(store)):
                 if time.monotonic() > deadline:
                     sys.exit("The agents did not all connect.")
-                time.sleep(0.2)
-        yield hub, psutil.Process(server.pid)
+                time.sleep(0.5)
+        yield hub, psutil.Process(server.pid), hosts
+
+
+def cpu_seconds(*processes: psutil.Process) -> float:
+    return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
 def measure(count: int, noise: Literal["own", "shared"]) -> Cost:
     costs = []
-    with running(count) as (hub, server), hub.open_store() as store:
+    with running(count) as (hub, server, hosts), hub.open_store() as store:
         for repeat in range(REPEATS):
-            study = dataclasses.replace(demo.study(), name=f"study {repeat}", noise=noise)
-            began, cpu, memory = time.perf_counter(), sum(server.cpu_times()[:2]), server.memory_info().rss
-            number = studies.submit(store, study, "benchmark").number
+            began, memory = time.perf_counter(), server.memory_info().rss
+            before = cpu_seconds(server), cpu_seconds(*hosts)
+            number = studies.submit(store, study_named(f"study {repeat}", noise), "benchmark").number
             while records.numbered(store, number).open:
                 if time.perf_counter() > began + 300:
                     sys.exit("The study did not finish.")
                 memory = max(memory, server.memory_info().rss)
-                time.sleep(0.02)
+                time.sleep(0.05)
             if len(evidence.report_of(evidence.gather(store, number)).sites) != count:
                 sys.exit("A site is missing from the report.")
-            costs.append((time.perf_counter() - began, sum(server.cpu_times()[:2]) - cpu, memory / 1e6))
-    seconds, cpu_seconds, megabytes = zip(*costs, strict=True)
-    cost = Cost(statistics.median(seconds), statistics.median(cpu_seconds), max(megabytes))
-    coordinator = f"{cost.cpu_seconds:.2f} CPU s, {cost.megabytes:.0f} MB"
-    print(f"{count:3} sites, {noise:6} noise: {cost.seconds:5.2f} s, coordinator {coordinator}")
+            used = cpu_seconds(server) - before[0], cpu_seconds(*hosts) - before[1]
+            costs.append((time.perf_counter() - began, *used, memory / 1e6))
+    *times, megabytes = zip(*costs, strict=True)
+    cost = Cost(*map(statistics.median, times), max(megabytes))
+    shares = f"coordinator {cost.cpu_seconds:.2f} CPU s and {cost.megabytes:.0f} MB, agents {cost.agents:.2f} CPU s"
+    print(f"{count:4} sites, {noise:6} noise: {cost.seconds:5.2f} s, {shares}", flush=True)
     return cost
 
 
@@ -100,10 +121,10 @@ def rehearse_split(count: int) -> None:
     patients = demo.patients()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        columns = zip(patients.arm, *patients.outcomes.values(), strict=True)
+        columns = zip(patients.arm, patients.outcomes["cd4_week20"], patients.outcomes["off_treatment"], strict=True)
         rows = [f"{row},{row % count},{arm},{cd4:.0f},{off:.0f}" for row, (arm, cd4, off) in enumerate(columns)]
         (folder / "trial.csv").write_text("\n".join(["id,clinic,arm,cd4,off", *rows]))
-        (folder / "study.toml").write_text(study_text(demo.study()))
+        (folder / "study.toml").write_text(study_text(study_named("split")))
         codes = ", ".join(f'{code} = "{arm}"' for code, arm in enumerate(patients.arms))
         (folder / "dataset.toml").write_text(
             f'name = "{demo.TERMS.name}"\nsource = "trial.csv"\nid = "id"\nbudget = 3\n'
@@ -118,7 +139,11 @@ def rehearse_split(count: int) -> None:
 
 
 def main() -> None:
-    few, many = measure(50, "own"), measure(500, "own")
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    if sys.argv[1:]:
+        measure(int(sys.argv[1]), "own")
+        return
+    few, _, many = (measure(count, "own") for count in (100, 500, 1000))
     wall, cpu = many.seconds / few.seconds, many.cpu_seconds / few.cpu_seconds
     print(f"10 times the sites: {wall:.1f} times the time, {cpu:.1f} times the coordinator's CPU")
     own, shared = measure(200, "own"), measure(200, "shared")
