@@ -1,8 +1,9 @@
 PYTHON ?= python3
+PINS ?= --constraint constraints.txt
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test compatibility lint stubs constraints install
+.PHONY: demo test compatibility kit check-kit lint stubs constraints install
 
 demo: $(INSTALLED)
 	$(BIN)/dptost demo
@@ -12,6 +13,13 @@ test: $(INSTALLED)
 
 compatibility: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 tests/compatibility/check_releases.py
+
+# For another Python or processor: make kit KIT="--python 3.12 --machine aarch64"
+kit: $(INSTALLED)
+	$(BIN)/python scripts/kit.py $(KIT)
+
+check-kit: $(INSTALLED)
+	$(BIN)/pytest tests/kit/check_kit.py
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -28,8 +36,9 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dptost needs Python 3.11 or later. Try make PYTHON=python3.12")'
+	@test -z "$(PINS)" || $(PYTHON) -c 'import sys; sys.exit(sys.version_info >= (3, 15) and "The pinned versions need Python 3.11 to 3.14. Try make PYTHON=python3.14, or make PINS= to go without them")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet $(PINS) --editable '.[dev]'
 	touch $@
 
 # Pin whatever .venv holds. Use the oldest supported Python, so that the pins suit them all.
