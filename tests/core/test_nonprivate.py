@@ -82,3 +82,10 @@ def test_ratios_of_rates_match_statsmodels(contrast, margin, method):
 def test_the_score_test_of_one_rate_has_wilsons_interval():
     result = nonprivate_tost(np.arange(30) < 29, measure=Proportion(), reference=0.9, margin=0.1, method="score")
     assert np.add(result.interval, 0.9) == pytest.approx(proportion.proportion_confint(29, 30, 0.1, "wilson"))
+
+
+def test_the_score_test_bounds_a_ratio_whose_first_arm_has_no_events():
+    arms = [0] * 50, [1] * 5 + [0] * 45
+    result = nonprivate_tost(*arms, measure=Proportion(), margin=(0, 1.5), contrast="ratio", method="score")
+    assert (result.verdict, result.estimate, result.interval.low) == ("superior", 0, 0)
+    assert 0.4 < result.interval.high < 0.6

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri
+from scipy.special import logit, ndtr, ndtri
 
 from dptost.arrays import Array
 from dptost.contrasts import Contrast
@@ -26,8 +26,12 @@ class ScoreTest:
 
     @property
     def estimate(self) -> Array:
-        scale, versus = scale_of(self.contrast), self.versus
-        return scale.to(self.arm.mean) - (scale.to(versus.mean) if isinstance(versus, ExactArm) else self._fixed)
+        """A ratio of rates can be 0 or infinite, and is NaN where it would be 0/0."""
+        rates = self.arm.mean, self.versus.mean if isinstance(self.versus, ExactArm) else np.array([self.versus])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            exact = {"ratio": np.log, "odds_ratio": logit}.get(self.contrast.name, np.asarray)
+            estimate: Array = exact(rates[0]) - exact(rates[1])
+        return estimate
 
     def one_sided_pvalues(self, margin: Interval) -> Array:
         """Two rows, for the ends of a margin on the scale of the analysis."""
@@ -46,7 +50,7 @@ class ScoreTest:
 
             if excess(way * far) <= 0:
                 return way * np.inf if self.contrast.ratio else way
-            return float(brentq(excess, min(max(self.estimate.item(), -far), far), way * far, xtol=1e-10))
+            return float(brentq(excess, np.nan_to_num(self.estimate).clip(-far, far).item(), way * far, xtol=1e-10))
 
         return Interval(end(-1), end(1))
 
