@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
 
 
-@pytest.mark.parametrize("name", ["dptost.service", "dptost-site.service"])
+@pytest.mark.parametrize("name", sorted(unit.name for unit in DEPLOY.glob("*.service")))
 def test_a_unit_verifies_and_is_hardened(tmp_path, name):
     if not shutil.which("systemd-analyze"):
         assert not os.environ.get("CI"), "systemd is not installed"
@@ -35,20 +35,21 @@ def test_a_unit_verifies_and_is_hardened(tmp_path, name):
 
 
 def test_the_units_commands_start_daemons_that_find_each_other(cluster):
-    def start(party):
-        line = re.search("^ExecStart=(.*)", (DEPLOY / f"{party.program}.service").read_text(), re.MULTILINE)[1]
+    def start(party, unit=""):
+        line = re.search("^ExecStart=(.*)", (DEPLOY / f"{unit or party.program}.service").read_text(), re.MULTILINE)[1]
         here = line.replace("/opt/dptost/bin", str(BIN)).replace(f"/var/lib/{party.program}", str(party.home))
-        return cluster.spawn(*here.split(), stderr=subprocess.DEVNULL)
+        return cluster.spawn(*here.split(), *(("--port", 0) if unit else ()), stderr=subprocess.DEVNULL)
 
     cluster.hub("init", "--host", "127.0.0.1", "--port", cluster.port)
     hub = start(cluster.hub)
     until(lambda: cluster.hub("health", ok=None).code == 0)
     site = cluster.site("north", start=False)
-    agent = start(site)
+    agent, console = start(site), start(site, "dptost-site-console")
 
     site.await_state()
-    agent.terminate(), hub.terminate()
-    assert (agent.wait(60), hub.wait(60)) == (0, 0)
+    until((site.home / "uploads").exists)
+    agent.terminate(), console.terminate(), hub.terminate()
+    assert (agent.wait(60), console.wait(60), hub.wait(60)) == (0, 0, 0)
 
 
 def test_the_dockerfile_copies_enough_to_build_and_does_not_run_as_root(tmp_path):
@@ -62,7 +63,7 @@ def test_the_dockerfile_copies_enough_to_build_and_does_not_run_as_root(tmp_path
     subprocess.run([sys.executable, "-m", "hatchling", "build", "--target", "wheel"], cwd=tmp_path / "src", check=True)
 
     [wheel] = tmp_path.glob("src/dist/*.whl")
-    assert {"dptost/py.typed", "dptost_site/agent.py", "dptost_coordinator/bundle.py"} <= set(
+    assert {"dptost/py.typed", "dptost_site/console/console.css", "dptost_coordinator/bundle.py"} <= set(
         zipfile.ZipFile(wheel).namelist()
     )
     assert (tmp_path / "src/constraints.txt").exists()

@@ -9,7 +9,8 @@ import typer
 
 from dptost.errors import DptostError, InputError, in_file
 from dptost.request import MAX_SITES
-from dptost.system.terminal import JsonOption, note
+from dptost.system.shell import command
+from dptost.system.terminal import JsonOption, note, say_next
 from dptost.text import counted
 from dptost_coordinator.cli.options import ReportOption, StudyFile, deliver, spare
 
@@ -29,7 +30,7 @@ def demo(
     report: ReportOption = None,
     as_json: JsonOption = False,
     dashboard: Annotated[
-        bool, typer.Option("--dashboard", help="Then leave it running, to be explored in a browser, until Ctrl-C.")
+        bool, typer.Option("--dashboard", help="Then leave it running until Ctrl-C: be its operator and a steward.")
     ] = False,
 ) -> None:
     """Run a synthetic four-arm trial through a real coordinator and real agents."""
@@ -38,6 +39,8 @@ def demo(
 
     hands = dealing.evenly(trial.patients(), trial.SITES)
     _stage(trial.study(), trial.TERMS, hands, trial.LABEL, report, as_json, dashboard=dashboard)
+    if not (as_json or dashboard):
+        say_next("explore it in a browser, as its operator and as a steward", "dptost demo --dashboard")
 
 
 @app.command()
@@ -79,6 +82,8 @@ def rehearse(
     hands = {site: hands[site] for site in asked.sites or hands}
     with in_file(study):
         _stage(asked, described.terms, hands, _LABEL, report, as_json)
+    if not as_json:
+        say_next("once the design is right, put it to the real sites", command("dptost", "run", study))
 
 
 def _stage(
@@ -108,7 +113,7 @@ def _stage(
             deliver(found, files, as_json)
             delivered = True
             if dashboard:
-                await _exhibit(staged, label)
+                await _exhibit(staged, study, label)
 
     note(f"Starting a coordinator and {counted(len(hands), 'site')}, over mutual TLS on loopback.")
     daemon.start_logging(as_json=False, level=logging.ERROR)
@@ -117,14 +122,23 @@ def _stage(
         raise typer.Exit(130)
 
 
-async def _exhibit(staged: "Consortium", label: str) -> None:
+async def _exhibit(staged: "Consortium", study: "Study", label: str) -> None:
     from dptost.web.exposure import Exposure
+    from dptost_coordinator.rehearsal.exhibit import stewardship
     from dptost_coordinator.web.access import users
     from dptost_coordinator.web.access.roles import Role
     from dptost_coordinator.web.server import serving_dashboard
 
     with staged.home.open_store() as store:
         password = users.add(store, "demo", Role.OPERATOR, "rehearsal")
-    async with serving_dashboard(staged.home, Exposure(), label) as url:
-        note(f"\nDashboard: {url}\nName:      demo\nPassword:  {password}\nCtrl-C stops the demo, and deletes it.")
+    async with (
+        serving_dashboard(staged.home, Exposure(), label) as url,
+        stewardship(staged, study, "demo", label) as steward,
+    ):
+        note(
+            f"\nDashboard: {url}\nName:      demo\nPassword:  {password}\n"
+            f"\nYou are also the steward of {steward.site}. A study waits for you, as will any that you submit.\n"
+            f"Console:   {steward.url}\nName:      demo\nPassword:  {steward.password}\n"
+            "\nCtrl-C stops the demo, and deletes it."
+        )
         await staged.idle()

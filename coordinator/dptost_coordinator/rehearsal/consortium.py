@@ -3,7 +3,7 @@
 import asyncio
 import random
 import tempfile
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,7 +29,7 @@ from dptost_site.link.enrolment import join
 from dptost_site.snapshot import Snapshot
 from dptost_site.terms import Terms
 
-_BY = "rehearsal"
+BY = "rehearsal"
 
 Tell: TypeAlias = Callable[[str, int], None]  # is told a stage, and how many sites have passed it
 
@@ -37,12 +37,13 @@ Tell: TypeAlias = Callable[[str, int], None]  # is told a stage, and how many si
 @dataclass(frozen=True)
 class Consortium:
     home: Home
+    sites: Sequence[SiteHome]
     agents: "asyncio.Task[object]"  # ends only if an agent fails
     tell: Tell
 
     async def run(self, study: Study, label: str) -> Report:
         with self.home.open_store() as store:
-            number = studies.submit(store, study, _BY).number
+            number = studies.submit(store, study, BY).number
             while (submission := records.numbered(store, number)).state != "done":
                 states = [part.state for part in records.participants(store, number)]
                 if not submission.open or {"declined", "rejected"} & set(states):
@@ -75,7 +76,7 @@ async def consortium(terms: Terms, hands: Hands, tell: Tell) -> AsyncIterator[Co
         agents: asyncio.Task[object] = asyncio.create_task(crew.share(run_agents, homes))
         stack.push_async_callback(asyncio.wait, [agents])
         stack.callback(agents.cancel)
-        yield Consortium(hub, agents, tell)
+        yield Consortium(hub, homes, agents, tell)
 
 
 async def start_coordinator(folder: Path, stack: AsyncExitStack) -> Home:
@@ -98,7 +99,7 @@ async def enrol_sites(hub: Home, folder: Path, terms: Terms, hands: Hands, crew:
     authority, settings = hub.authority(), hub.settings()
     with hub.open_store() as store, store.transaction():
         for site, home in homes.items():
-            invitation = invitation_text(membership.invite(store, authority, settings, site, _BY))
+            invitation = invitation_text(membership.invite(store, authority, settings, site, BY))
             home.path.with_suffix(".invitation").write_text(invitation, encoding="utf-8")
     members = tuple(member for part in await crew.share(_join, list(homes.values())) for member in part)
     terms = consenting(terms, Roster(members))
@@ -107,13 +108,13 @@ async def enrol_sites(hub: Home, folder: Path, terms: Terms, hands: Hands, crew:
 
 
 async def _join(homes: Sequence[SiteHome]) -> list[Member]:
-    return [(await join(home, read_invitation(home.path.with_suffix(".invitation")), _BY)).member for home in homes]
+    return [(await join(home, read_invitation(home.path.with_suffix(".invitation")), BY)).member for home in homes]
 
 
 async def _stock(sites: Sequence[tuple[SiteHome, Terms, Snapshot]]) -> None:
     for home, terms, snapshot in sites:
         with home.open_ledger() as ledger:
-            shelf.add(home, ledger, terms, snapshot, origins=(), by=_BY)
+            shelf.add(home, ledger, terms, snapshot, origins=(), by=BY)
         await asyncio.sleep(0)  # lets Ctrl-C in
 
 
@@ -124,6 +125,6 @@ async def _count_enrolled(hub: Home, expected: int, tell: Tell) -> NoReturn:
             await asyncio.sleep(0.2)
 
 
-async def run_agents(homes: Iterable[SiteHome]) -> None:
-    # No steward is deciding anything, so hundreds of agents need not look at their ledgers often.
-    await until_first(*(Agent(home, poll=5.0).run() for home in homes))
+async def run_agents(homes: Sequence[SiteHome]) -> None:
+    # Only the demo has a steward who decides anything, so hundreds of agents need not look at their ledgers often.
+    await until_first(*(Agent(home, poll=min(0.1 * len(homes), 5.0)).run() for home in homes))

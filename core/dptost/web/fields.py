@@ -12,6 +12,7 @@ from dptost.text import tidy
 Values = ImmutableMultiDict[str, str]
 
 WHOLE_FORM = ""  # the place of an error that belongs to no field
+AS_A_SHARE = "For 10%, write 0.1."
 
 
 def slug(name: str) -> str:
@@ -37,29 +38,32 @@ class Fields:
             self.errors.setdefault(name, "Fill this in.")
         return text
 
-    def number(self, name: str, *, required: bool = False) -> Decimal | None:
+    def number(self, name: str, *, required: bool = False, percent: str = "") -> Decimal | None:
+        """`percent` is the advice for whoever writes one, which depends on the field's scale."""
         text = self.text(name, required=required)
-        return self.number_in(text, name) if text else None
+        return self.number_in(text, name, percent) if text else None
 
-    def numbers(self, name: str, *, required: bool = False) -> list[Decimal]:
+    def numbers(self, name: str, *, required: bool = False, percent: str = "") -> list[Decimal]:
         """A list with spaces between. A comma with no space after it could be a decimal comma, or mark thousands."""
         text = self.text(name, required=required).strip("[] ")
         if re.search(r"\d,\d", text):
             self.errors.setdefault(name, "Put a space after each comma, and write 0.5 and 1500 with none.")
-        found = [self.number_in(part, name) for part in re.split(r"[\s,;]+", text) if part]
+        found = [self.number_in(part, name, percent) for part in re.split(r"[\s,;]+", text) if part]
         if text and not found:
             self.errors.setdefault(name, "Give numbers, with commas between them.")
         return [] if name in self.errors else [number for number in found if number is not None]
 
-    def number_in(self, text: str, name: str) -> Decimal | None:
+    def number_in(self, text: str, name: str, percent: str = "") -> Decimal | None:
         try:
             number = Decimal(text.replace("−", "-").replace("∞", "inf"))
             if not number.is_nan():
                 return number
         except InvalidOperation:
             pass
-        advice = " Write 0.5 and 1500, with no comma." if "," in text else " For 10%, write 0.1." if "%" in text else ""
-        self.errors.setdefault(name, f'"{text[:40]}" is not a number.{advice}')
+        advice = "Write 0.5 and 1500, with no comma." if "," in text else ""
+        if "%" in text:
+            advice = percent or "Write it with no % sign."
+        self.errors.setdefault(name, f'"{text[:40]}" is not a number. {advice}'.strip())
         return None
 
     def whole(self, name: str) -> int | None:

@@ -243,3 +243,16 @@ def test_times_levels_and_cuts_go_from_the_form_to_a_plan(hub, ann):
     assert 'declares no time to event "death"' in review.text and 'other levels of "state"' in review.text
     again = review.follow("/design").submit().submit(skip="yes")
     assert parse_study(again.follow("study.toml").body.decode()) == study
+
+
+def test_the_design_shows_all_its_errors_at_once_with_advice_for_the_scale(hub):
+    form = design(hub.signed_in())
+    wrong = {"name": "", "alpha": "5", "noise": "shared", "colluders": "-1", "outcomes.event.margin": "10%"}
+    wrong |= {f"outcomes.score.{key}": text for key, text in (("low", "0"), ("scale", "log"), ("epsilon", "0"))}
+
+    reply = form.submit(FILLED | wrong | {"outcomes.score.margin": "10%"})
+
+    faults = ("name", "alpha", "colluders", "outcomes.score.bounds", "outcomes.score.epsilon")
+    assert all(map(reply.error, faults)) and "7 fields need another look" in reply.text, reply.document.errors
+    assert "write 1.1" in reply.error("outcomes.score.margin") and "write 0.1" in reply.error("outcomes.event.margin")
+    assert "own units" in form.submit(FILLED | {"outcomes.score.margin": "10%"}).error("outcomes.score.margin")

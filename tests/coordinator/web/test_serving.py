@@ -14,6 +14,7 @@ import pytest
 from tests.cluster import BIN, OUTCOMES, until
 from tests.coordinator.web.client import Client
 from tests.coordinator.web.hub import study_file
+from tests.site_agent.console.served import Steward
 
 
 def test_serve_says_how_to_sign_in_stays_small_and_stops_in_mid_simulation(cluster):
@@ -68,8 +69,15 @@ def test_the_demo_can_be_explored_and_leaves_nothing_behind(cluster, tmp_path):
     for kind, start in (("svg", b"<?xml"), ("png", b"\x89PNG"), ("pdf", b"%PDF")):
         file = result.follow(f"report.{kind}?outcome=off_treatment")
         assert file.body.startswith(start) and file.headers["content-disposition"].startswith("attachment")
-    assert [result.follow(link).body.count(b"Margin:") for link in ("svg?outcome=off", ".svg")] == [1, 2]
+    assert [result.follow(link).body.count(b"Margin:") for link in ("svg?outcome=off", ".svg")] == [1, 3]
     assert visitor.get("/studies/1/report.svg?outcome=none").status == 409
+
+    found = re.search(r"Console: +(\S+)\nName: +(\S+)\nPassword: +(\S+)\n", log.read_text())
+    (steward := Steward(found[1])).sign_in(found[2], found[3])
+    until(lambda: "Waiting for you" in steward.get("/studies").text)
+    review = steward.get("/studies").follow("/studies/")
+    assert "synthetic data" in review.text and "Approved second-look" in steward.send(review, "/approve").text
+    until(lambda: "Verdicts" in visitor.get("/studies/2").text)
     assert "2 of 2 connected" in visitor.get("/sites/revoke?site=north").submit().text
 
     assert list(scratch.iterdir()) and not psutil.Process(demo.pid).children()

@@ -1,15 +1,16 @@
 """The form that stands for a study file. A field is named by its key in the file, so an error finds its field."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
 from typing import Any
 
 from dptost import epsilon
+from dptost.contrasts import Contrast
 from dptost.errors import InputError
 from dptost.study import Outcome, Study, default_estimand
 from dptost.study_file import given, study_from
-from dptost.web.fields import Fields, Values, typed
+from dptost.web.fields import WHOLE_FORM, Fields, Values, typed
 from dptost_coordinator.web.drafting.baselines import adjust_values, in_slot
 from dptost_coordinator.web.drafting.kinds import measure_keys, measure_values
 from dptost_coordinator.web.drafting.menu import Menu
@@ -29,6 +30,10 @@ _OUTCOME_KEYS: tuple[str, ...] = (
 )
 _OUTCOME_KEYS += ("population", "strata", "strata.cuts", "outside_epsilon")
 _USUAL_OUTSIDE_EPSILON = "0.25"
+
+# What takes the place of a wrong field, so that the others can be checked. Any other is left out.
+_ALONE: Mapping[str, Any] = {"name": "alone", "dataset": "alone", "arms": ["A", "B"], "control": "A"}
+_STAND_INS = dict.fromkeys([*_OUTCOME_KEYS, "adjust"]) | {"bounds": [1, 2], "times": [1], "cuts": [1], "epsilon": 1}
 
 
 def field_names(menu: Menu) -> set[str]:
@@ -72,7 +77,7 @@ def values_of(study: Study, menu: Menu) -> Values:
 
 
 def study_in(fields: Fields, menu: Menu, before: Study | None = None) -> Study | None:
-    """The study, or None with as many of its errors as can be found at once. `before` is the study being changed."""
+    """The study, or None with all its errors noted. `before` is the study being changed."""
     chosen = {key: fields.values.getlist(key) for key in ("arms", "outcomes", "sites")}
     chosen["outcomes"] = [name for name in menu.outcomes if name in chosen["outcomes"]]
     for key, names in chosen.items():
@@ -92,12 +97,17 @@ def study_in(fields: Fields, menu: Menu, before: Study | None = None) -> Study |
         "outcomes": outcomes,
         "primary": list(before.primary if before and set(before.primary) == set(primary) else primary) or None,
         "sites": None if every_site else chosen["sites"],
-        "alpha": fields.number("alpha", required=True),
+        "alpha": fields.number("alpha", required=True, percent="For 5%, write 0.05."),
         "stratified": bool(fields.text("stratified")),
         **{key: fields.whole(key) for key in _SHARING_KEYS if fields.text("noise") == "shared"},
         **{key: fields.text(key) or None for key in ("control", "multiplicity", "mechanism", "noise")},
     }
-    return None if fields.errors else _checked(fields, menu, given(keys))
+    if not fields.errors and (study := _checked(fields, menu, given(keys))):
+        return study
+    stand_ins = dict.fromkeys([*_KEYS, *_SHARING_KEYS]) | {key: _ALONE[key] for key in ("name", "arms")}
+    stand_ins["outcomes"] = {"alone": {"kind": "proportion", "epsilon": 1}}
+    _find_all(fields, menu, keys | {"primary": None}, "", stand_ins, given)
+    return None
 
 
 def _analyses(fields: Fields, name: str, menu: Menu) -> dict[str, dict[str, Any]]:
@@ -111,28 +121,60 @@ def _analyses(fields: Fields, name: str, menu: Menu) -> dict[str, dict[str, Any]
 
 
 def _outcome_keys(fields: Fields, name: str, menu: Menu) -> dict[str, Any]:
-    place, faults = f"outcomes.{name}", len(fields.errors)
-    keys = measure_keys(fields, name, menu)
+    """With a stand-in for each key that is wrong. The margin comes last, as its scale is that of the contrast."""
+    place, keys = f"outcomes.{name}.", measure_keys(fields, name, menu)
     if keys["kind"] == menu.kinds[name]:  # a number that is cut has another kind's contrast
-        keys["contrast"] = fields.text(f"{place}.contrast") or None
-    if fields.text(f"{place}.role") != "described":
-        keys["margin"] = _margin(fields, f"{place}.margin")
-    keys |= {"of": menu.sources[name], "population": fields.text(f"{place}.population") or None}
-    keys["epsilon"] = fields.number(f"{place}.epsilon", required=True)
-    keys["reference"] = fields.number(f"{place}.reference")
-    if len(fields.errors) == faults:  # a study stops at its first fault, so try each outcome alone
-        alone = {"name": "alone", "dataset": "alone", "arms": ["A", "B"], "control": "A"}
-        _checked(fields, menu, alone | {"outcomes": {name: given(keys)}})
-    return given(keys)
+        keys["contrast"] = fields.text(f"{place}contrast") or None
+    keys |= {"of": menu.sources[name], "population": fields.text(f"{place}population") or None}
+    keys["epsilon"] = fields.number(f"{place}epsilon", required=True)
+
+    def alone(own: dict[str, Any]) -> dict[str, Any]:
+        unbounded = {"adjust": None} if f"{place}bounds" in fields.errors else {}  # a baseline takes the bounds too
+        return {**_ALONE, "outcomes": {name: given(own | unbounded)}}
+
+    study = _find_all(fields, menu, keys, place, _STAND_INS, alone)
+    if fields.text(f"{place}role") != "described":
+        keys["margin"] = _margin(fields, f"{place}margin", study.outcomes[0].contrast if study else None)
+    keys["reference"] = fields.number(f"{place}reference")
+    _find_all(fields, menu, keys, place, _STAND_INS, alone)
+    return dict(alone(keys)["outcomes"][name])
 
 
-def _margin(fields: Fields, name: str) -> Decimal | list[Decimal | None] | None:
+def _find_all(
+    fields: Fields,
+    menu: Menu,
+    keys: dict[str, Any],
+    place: str,
+    stand_ins: Mapping[str, Any],
+    as_study: Callable[[dict[str, Any]], dict[str, Any]],
+) -> Study | None:
+    """A study stops at its first fault. So put a stand-in for each wrong key into `keys`, and try again."""
+    while True:
+        wrong = {field.removeprefix(place).partition(".")[0] for field in fields.errors if field.startswith(place)}
+        keys |= {key: stand_ins[key] for key in wrong & keys.keys() & stand_ins.keys()}
+        before = dict(fields.errors)
+        study = _checked(fields, menu, as_study(keys))
+        if before and WHOLE_FORM not in before:  # it may be about a stand-in, and it will come again if not
+            fields.errors.pop(WHOLE_FORM, None)
+        if study or fields.errors == before:
+            return study
+
+
+def _margin(fields: Fields, name: str, contrast: Contrast | None) -> Decimal | list[Decimal | None] | None:
     """`0.1`, `±0.1`, `-0.1 to 0.2`, `-0.1:0.2` or `[-0.1, 0.2]`."""
-    text = fields.text(name, required=True)[:200]
+    text, percent = fields.text(name, required=True)[:200], _for_percent(contrast) if contrast else ""
     ends = text[1:-1].split(",") if text.startswith("[") and text.endswith("]") else re.split("to|:", text)
     if len(ends) == 2:
-        return [fields.number_in(end.strip(), name) for end in ends]
-    return fields.number_in(text.removeprefix("±"), name)
+        return [fields.number_in(end.strip(), name, percent) for end in ends]
+    return fields.number_in(text.removeprefix("±"), name, percent)
+
+
+def _for_percent(contrast: Contrast) -> str:
+    if contrast.ratio:
+        return f"The {contrast.words} needs a ratio: for 10%, write 1.1."
+    if contrast.in_points:
+        return "For 10 points, write 0.1."
+    return f"The {contrast.words} is in the outcome's own units."
 
 
 def _checked(fields: Fields, menu: Menu, keys: dict[str, Any]) -> Study | None:

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from dptost.errors import InputError
-from dptost.web.fields import Fields, slug
+from dptost.web.fields import AS_A_SHARE, Fields, slug
 
 Check: TypeAlias = Callable[[Any], object]  # raises an InputError
+
+_SHARES = ("rate", "risk")
 
 
 def figure_name(figure: str, *names: str) -> str:
@@ -24,25 +26,30 @@ class Figures:
     outcome: tuple[str] | tuple[()] = ()
 
     def by_arm(self, figure: str, check: Check, *, whole: bool = False) -> list[float]:
+        percent = AS_A_SHARE if figure in _SHARES else ""
+
         def read(name: str) -> float | None:
-            number = self.fields.whole(name) if whole else self.fields.number(name)
+            number = self.fields.whole(name) if whole else self.fields.number(name, percent=percent)
             return None if number is None else float(number)
 
         return self._column(figure, read, check)
 
     def lists_by_arm(self, figure: str, check: Check) -> list[tuple[float, ...]]:
-        return self._column(figure, lambda name: tuple(map(float, self.fields.numbers(name))) or None, check)
+        def read(name: str) -> tuple[float, ...] | None:
+            return tuple(map(float, self.fields.numbers(name, percent=AS_A_SHARE))) or None
+
+        return self._column(figure, read, check)
 
     def share(self, figure: str) -> float:
         """One optional figure for all arms."""
         name = figure_name(figure, *self.outcome)
-        if not 0 <= (share := float(self.fields.number(name) or 0)) < 1:
-            self.fields.errors[name] = "This must be from 0 to below 1. For 10%, write 0.1."
+        if not 0 <= (share := float(self.fields.number(name, percent=AS_A_SHARE) or 0)) < 1:
+            self.fields.errors[name] = f"This must be from 0 to below 1. {AS_A_SHARE}"
         return share
 
     def optional_list(self, figure: str) -> list[float] | None:
         """One for all arms."""
-        return list(map(float, self.fields.numbers(figure_name(figure, *self.outcome)))) or None
+        return list(map(float, self.fields.numbers(figure_name(figure, *self.outcome), percent=AS_A_SHARE))) or None
 
     def _column(self, figure: str, read: Callable[[str], Any], check: Check) -> list[Any]:
         """An empty box repeats the one above."""

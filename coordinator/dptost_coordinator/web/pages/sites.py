@@ -6,7 +6,7 @@ from dptost.errors import DptostError
 from dptost.web.fields import Fields, Values
 from dptost.web.visit import Refusal, download, redirect
 from dptost.wire.documents import Invitation, invitation_text
-from dptost.wire.signatures import authority_warning
+from dptost.wire.signatures import authority_warning, fingerprint
 from dptost_coordinator.federation import flags, membership, sites
 from dptost_coordinator.federation.sites import Site
 from dptost_coordinator.web.visit import Visit, clearance_of
@@ -47,7 +47,8 @@ def invite(visit: Visit) -> Response:
 
 def invitation(visit: Visit) -> Response:
     made = _invitation(visit)
-    return visit.page("invitation", invitation=made, replaces=_active(visit, made.site) is not None)
+    replaces = _active(visit, made.site) is not None
+    return visit.page("invitation", invitation=made, authority=fingerprint(made.authority), replaces=replaces)
 
 
 def invitation_file(visit: Visit) -> Response:

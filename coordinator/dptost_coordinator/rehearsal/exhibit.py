@@ -1,0 +1,39 @@
+"""A finished demo, left open to a visitor, who is both its operator and one site's steward."""
+
+import dataclasses
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+from dptost.study import Study
+from dptost.web.exposure import Exposure
+from dptost_coordinator.federation import studies
+from dptost_coordinator.rehearsal.consortium import BY, Consortium
+from dptost_site import shelf
+from dptost_site.console import users
+from dptost_site.console.server import serving_console
+from dptost_site.link.identity import load_identity
+
+
+@dataclass(frozen=True)
+class Stewardship:
+    site: str
+    url: str
+    password: str
+
+
+@asynccontextmanager
+async def stewardship(staged: Consortium, study: Study, visitor: str, label: str) -> AsyncIterator[Stewardship]:
+    """From now on the first site waits for its steward, starting with a part of `study`."""
+    home = staged.sites[0]
+    with home.open_ledger() as ledger:
+        shelf.change_policy(ledger, dataclasses.replace(shelf.terms_of(ledger, study.dataset), approval="manual"), BY)
+        password = users.add(ledger, visitor, BY)
+    with staged.home.open_store() as store:
+        studies.submit(store, _second_look(study), BY)
+    async with serving_console(home, Exposure(), label) as url:
+        yield Stewardship(load_identity(home).site, url, password)
+
+
+def _second_look(study: Study) -> Study:
+    return dataclasses.replace(study, name="second-look", arms=study.arms[-2:], outcomes=study.outcomes[:1], primary=())
