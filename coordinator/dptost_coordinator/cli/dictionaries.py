@@ -7,7 +7,7 @@ import typer
 
 from dptost.system.terminal import JsonOption, account, console, note, say, say_json, table
 from dptost.text import counted, listed, tidy
-from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption
+from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, next_step
 
 app = typer.Typer()
 _dictionary = typer.Typer(help="Add, show and remove the consortium's dictionaries.", no_args_is_help=True)
@@ -32,6 +32,7 @@ def add(file: Annotated[Path, typer.Argument(help="The dictionary file.")], home
     say("At each site, `dptost-site draft` then starts from it, and `dptost-site check` holds the data to it.")
     for warning in agreement.with_dictionary(enrolled, dictionary):
         note(f"Warning: {warning}")
+    next_step("once sites have added their data, see whose names differ", home, "dictionary", "list")
 
 
 @_dictionary.command(name="list")
@@ -49,7 +50,8 @@ def list_dictionaries(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = Fal
         rows = [(each.dataset, listed(each.arms), listed(each.outcomes)) for each in every]
         console().print(table(("Dataset", "Arms", "Outcomes"), rows))
     else:
-        say("There is no dictionary. Add one with `dptost dictionary add FILE`.")
+        say("There is no dictionary.")
+        next_step("add one", home, "dictionary", "add", "FILE")
     for dictionary in every:
         for warning in agreement.with_dictionary(enrolled, dictionary):
             note(f"Warning: {dictionary.dataset}: {warning}")
@@ -76,3 +78,4 @@ def remove(dataset: DatasetName, home: HomeOption = DEFAULT_HOME) -> None:
     with Home(home).open_store() as store:
         dictionaries.remove(store, tidy(dataset), account())
     say(f"Removed the dictionary for {dataset}.")
+    next_step("see which remain", home, "dictionary", "list")

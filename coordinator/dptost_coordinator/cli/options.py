@@ -8,7 +8,8 @@ import platformdirs
 import typer
 
 from dptost.errors import DptostError
-from dptost.system.terminal import note, say_json
+from dptost.system.shell import command
+from dptost.system.terminal import note, say_json, say_next
 
 if TYPE_CHECKING:
     from dptost.results import Report
@@ -44,6 +45,15 @@ ReportOption = Annotated[
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="The study's name or number.")]
 SiteName = Annotated[str, typer.Argument(metavar="SITE", help="The site's name.")]
+
+
+def hub_command(home: Path, *words: object) -> str:
+    """A command for the same home, to paste."""
+    return command("dptost", *words, *(() if home == DEFAULT_HOME else ("--home", home)))
+
+
+def next_step(purpose: str, home: Path, *words: object) -> None:
+    say_next(purpose, hub_command(home, *words))
 
 
 def spare(inputs: Sequence[Path | str], files: Sequence[Path] | None) -> None:

@@ -10,6 +10,7 @@ import typer
 
 from dptost.errors import InputError
 from dptost.system import terminal
+from dptost.system.shell import command
 from dptost.text import counted, joined, tidy
 from dptost_coordinator.cli.numbers import as_options, figures_by_arm, number_list
 
@@ -104,6 +105,8 @@ def plan(
     if plot:
         found.plot(plot)
         terminal.note(f"Saved {plot}")
+    if not json:
+        terminal.say_next("once the power is enough, put it to the sites", command("dptost", "run", study))
 
 
 def _means(study: "Study", means: Any, geometric: Any) -> Any:

@@ -12,8 +12,8 @@ from dptost.remote import shapes
 from dptost.study import Study
 from dptost.study_file import parse_study, study_text
 from dptost.system.shell import command
-from dptost.system.terminal import account, console, note, say
-from dptost_coordinator.cli.options import DEFAULT_HOME, deliver
+from dptost.system.terminal import account, console, note, say, say_next
+from dptost_coordinator.cli.options import deliver, hub_command
 
 if TYPE_CHECKING:
     from dptost.remote.calls import Calls
@@ -26,8 +26,7 @@ class Here:
 
     def command(self, *words: object) -> str:
         """A command for the same coordinator, to paste."""
-        home = self.calls.home.path
-        return command("dptost", *words, *(() if home == DEFAULT_HOME else ("--home", home)))
+        return hub_command(self.calls.home.path, *words)
 
     def submit(self, study: Study, without: Sequence[str], path: Path) -> shapes.Receipt:
         with in_file(path):
@@ -67,6 +66,12 @@ class Elsewhere:
             say(printed.decode(errors="replace").rstrip())
         for path in files or ():
             note(f"Wrote {path}.")
+
+
+def after_a_result(hub: Here | Elsewhere, number: int, as_json: bool) -> None:
+    if not as_json:
+        export = hub.command("export", number, "--out", f"study-{number}.bundle.json")
+        say_next("keep the evidence, which anyone can verify", export)
 
 
 @contextmanager

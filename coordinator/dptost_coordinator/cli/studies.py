@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dptost.system.terminal import JsonOption, console, note, say, say_json, table
+from dptost.system.terminal import JsonOption, console, note, say, say_json, say_next, table
 from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, ReportOption, StudyFile, StudyName, UrlOption
 
 if TYPE_CHECKING:
@@ -33,13 +33,14 @@ def run(
     """Submit a study, wait for the sites, and print the result. Running it again spends nothing."""
     from dptost.study_file import load_study
     from dptost_coordinator.cli.following import wait_for
-    from dptost_coordinator.cli.reaching import coordinator
+    from dptost_coordinator.cli.reaching import after_a_result, coordinator
 
     with coordinator(home, url) as hub:
         described = load_study(study)
         number = _noted(hub.submit(described, without or (), study))["number"]
         wait_for(hub, number, timeout)
         hub.deliver(number, described, report, as_json)
+    after_a_result(hub, number, as_json)
 
 
 @app.command()
@@ -59,7 +60,8 @@ def submit(
     if as_json:
         say_json({"study": receipt["study"], "number": receipt["number"]})
     else:
-        say(f"{receipt['message']} `{hub.command('follow', receipt['number'])}` waits for its result.")
+        say(receipt["message"])
+        say_next("wait for its result", hub.command("follow", receipt["number"]))
 
 
 @app.command()
@@ -73,12 +75,13 @@ def follow(
 ) -> None:
     """Show whom a study is waiting for, and then its result."""
     from dptost_coordinator.cli.following import wait_for
-    from dptost_coordinator.cli.reaching import coordinator
+    from dptost_coordinator.cli.reaching import after_a_result, coordinator
 
     with coordinator(home, url) as hub:
         number = hub.calls.find(study)
         wait_for(hub, number, timeout)
         hub.deliver(number, None, report, as_json)
+    after_a_result(hub, number, as_json)
 
 
 @app.command(name="studies")
@@ -96,6 +99,10 @@ def list_studies(home: HomeOption = DEFAULT_HOME, url: UrlOption = None, as_json
         for one in listing["studies"]
     ]
     console().print(table(("No.", "Study", "State", "Submitted", "By", "ε", "Note"), rows))
+    if rows:
+        say_next("see how the latest stands, or its result", hub.command("follow", max(row[0] for row in rows)))
+    else:
+        say_next("put a study file to the sites", hub.command("run", "study.toml"))
 
 
 @app.command()
@@ -107,8 +114,8 @@ def proceed(
 
     with coordinator(home, url) as hub:
         receipt = hub.calls.proceed(hub.calls.find(study), without or ())
-    say(f"{receipt['message']} `{hub.command('follow', receipt['number'])}` waits for its result.")
-    _noted(receipt)
+    say(receipt["message"])
+    say_next("wait for its result", hub.command("follow", _noted(receipt)["number"]))
 
 
 @app.command()
@@ -118,6 +125,7 @@ def cancel(study: StudyName, home: HomeOption = DEFAULT_HOME, url: UrlOption = N
 
     with coordinator(home, url) as hub:
         say(hub.calls.cancel(hub.calls.find(study))["message"])
+    say_next("see which studies are still open", hub.command("studies"))
 
 
 def _noted(receipt: "Receipt") -> "Receipt":

@@ -1,12 +1,13 @@
 """Commands about who may use the dashboard and the API."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dptost.system.terminal import JsonOption, account, console, note, say, say_json, table
-from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption
+from dptost.system.terminal import JsonOption, account, console, note, say, say_json, say_next, table
+from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, next_step
 from dptost_coordinator.federation.clearance import Clearance
 from dptost_coordinator.web.access.roles import Role
 
@@ -47,10 +48,14 @@ def add_user(
     if not sso:
         note(f"Added {name} ({role}), for {clearance}. This is the password, which cannot be shown again:")
         say(password)
-        return
-    note(f"Added {name} ({role}), for {clearance}, with single sign-on.")
-    if "sso" not in Home(home).settings().dashboard:
-        note("Warning: settings.toml has no [dashboard.sso] yet, so this user cannot sign in.")
+    else:
+        note(f"Added {name} ({role}), for {clearance}, with single sign-on.")
+        if "sso" not in Home(home).settings().dashboard:
+            note("Warning: settings.toml has no [dashboard.sso] yet, so this user cannot sign in.")
+    if Home(home).serving():
+        next_step("see who can sign in", home, "user", "list")
+    else:
+        next_step("start the coordinator, which logs the dashboard's address", home, "serve")
 
 
 @_user.command(name="list")
@@ -70,7 +75,7 @@ def list_users(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> 
             }
             for one in users.everyone(store)
         ]
-    _show("user", rows, as_json, "Nobody can sign in yet. Add someone with `dptost user add NAME --role operator`.")
+    _show("user", rows, home, as_json, "Nobody can sign in yet.")
 
 
 @_user.command(name="revoke")
@@ -83,7 +88,11 @@ def revoke_user(name: NameArgument, home: HomeOption = DEFAULT_HOME) -> None:
     with Home(home).open_store() as store:
         say(f"Revoked {users.revoke(store, name, account()).name}.")
         if tokens.every(store):
-            note("Tokens are apart from users: `dptost token list` shows any that this person may still hold.")
+            next_step(
+                "look for tokens that this person may still hold, which are apart from users", home, "token", "list"
+            )
+        else:
+            next_step("see who can still sign in", home, "user", "list")
 
 
 @_token.command(name="add")
@@ -102,6 +111,7 @@ def add_token(
         _warn_of_unknown(store, clearance)
     note(f"Added {name} ({role}), for {clearance}. This is the token for DPTOST_TOKEN, which cannot be shown again:")
     say(secret)
+    say_next("set DPTOST_TOKEN to it, and try it with the dashboard's address", "dptost studies --url URL")
 
 
 @_token.command(name="list")
@@ -120,7 +130,7 @@ def list_tokens(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) ->
             }
             for one in tokens.every(store)
         ]
-    _show("token", rows, as_json, "There is no token yet. Add one with `dptost token add NAME --role operator`.")
+    _show("token", rows, home, as_json, "There is no token yet.")
 
 
 @_token.command(name="revoke")
@@ -131,9 +141,10 @@ def revoke_token(name: NameArgument, home: HomeOption = DEFAULT_HOME) -> None:
 
     with Home(home).open_store() as store:
         say(f"Revoked {tokens.revoke(store, name, account()).name}.")
+    next_step("see which tokens remain", home, "token", "list")
 
 
-def _show(kind: str, entries: Sequence[dict[str, Any]], as_json: bool, if_none: str) -> None:
+def _show(kind: str, entries: Sequence[dict[str, Any]], home: Path, as_json: bool, if_none: str) -> None:
     if as_json:
         say_json({f"{kind}s": entries})
     elif entries:
@@ -144,6 +155,7 @@ def _show(kind: str, entries: Sequence[dict[str, Any]], as_json: bool, if_none: 
         console().print(table((kind.title(), "Role", "For", "Added"), rows))
     else:
         say(if_none)
+        next_step("add one", home, kind, "add", "NAME", "--role", "operator")
 
 
 def _warn_of_unknown(store: "Database", clearance: Clearance) -> None:
