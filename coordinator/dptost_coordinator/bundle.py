@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,12 @@ from cryptography import x509
 from dptost.errors import DptostError
 from dptost.results import Report
 from dptost.study_file import parse_study, study_text
+from dptost.text import printable
 from dptost.wire import documents, signatures
 from dptost.wire.documents import decode, encode
 from dptost.wire.messages import read_cells, request_bytes, stored_request
 from dptost.wire.v1.release_pb2 import KeySet
-from dptost_coordinator.evidence import Evidence, report_of
+from dptost_coordinator.evidence import Evidence, labelled, report_of, with_signed_departures
 from dptost_coordinator.federation import checks
 from dptost_coordinator.hub.authority import Authority
 from dptost_coordinator.report.data import report_json
@@ -43,6 +45,9 @@ def bundle_text(evidence: Evidence, authority: Authority) -> str:
         "absent": evidence.absent,
         "departures": evidence.departures,
         "warnings": evidence.warnings,
+        "plans": [encode(plan) for plan in evidence.plans],
+        "released": evidence.released and evidence.released.isoformat(),
+        "labels": {one.query.source: [one.label, one.unit] for one in evidence.study.outcomes if one.label or one.unit},
         "methods": METHODS,
         "results": report_json(report_of(evidence)),
     }
@@ -69,7 +74,10 @@ def verify_bundle(path: Path, fingerprint: str) -> Report:
             require(keys["releases"][site]["cells"] == _readable(signed.payload), f"{site} signed other numbers")
         report = report_of(evidence)
         older = check_results(keys["results"], report, int(keys.get("methods", 1)))
-    return replace(report, warnings=report.warnings + older)
+        # The stated ones may be worded by another version, so they cannot be matched one for one.
+        hidden = () if evidence.departures else evidence.signing.departures
+        require(not hidden, f"it hides a departure from the plan that the sites signed. {' '.join(hidden)[:-1]}")
+    return replace(report, departures=with_signed_departures(evidence), warnings=report.warnings + older)
 
 
 def _evidence(keys: Mapping[str, Any]) -> Evidence:
@@ -83,7 +91,10 @@ def _evidence(keys: Mapping[str, Any]) -> Evidence:
     }
     absent, departures, warnings = (tuple(map(str, keys[name])) for name in ("absent", "departures", "warnings"))
     request, key_set = stored_request(decode(keys["request"])), KeySet.FromString(decode(keys["key_set"]))
-    return Evidence(parse_study(keys["study"]), request, key_set, releases, absent, departures, warnings)
+    labels = {name: [printable(str(text)) for text in pair] for name, pair in dict(keys.get("labels", {})).items()}
+    study, plans = labelled(parse_study(keys["study"]), labels), tuple(map(decode, keys.get("plans", ())))
+    released = date.fromisoformat(keys["released"]) if keys.get("released") else None
+    return Evidence(study, request, key_set, releases, absent, departures, warnings, plans, released)
 
 
 def _check_evidence(evidence: Evidence, authority: x509.Certificate) -> None:

@@ -2,13 +2,17 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from functools import cached_property
 
 from cryptography import x509
 
+from dptost.analysis_plan import changes, plan_of
 from dptost.cells import Cell, as_release
-from dptost.contrasts import Contrast
 from dptost.errors import DptostError
 from dptost.inference.analysis import analyse
 from dptost.releases import SiteReleases
@@ -18,9 +22,11 @@ from dptost.study import Study
 from dptost.system.database import Database
 from dptost.text import listed
 from dptost.wire.messages import read_cells
+from dptost.wire.plans import plan_digest, signed_plan
 from dptost.wire.v1.release_pb2 import KeySet
-from dptost_coordinator.federation import checks, latecomers, records, studies
+from dptost_coordinator.federation import agreement, checks, dictionaries, latecomers, records, studies
 from dptost_coordinator.federation.records import Submission
+from dptost_coordinator.signed_plans import Signing, signing
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,13 @@ class Evidence:
     absent: tuple[str, ...]
     departures: tuple[str, ...]
     warnings: tuple[str, ...]
+    plans: tuple[bytes, ...] = ()  # those that the sites signed
+    released: date | None = None
+
+    @cached_property
+    def signing(self) -> Signing:
+        payloads = {site: signed.payload for site, signed in self.releases.items()}
+        return signing(self.study, self.request, payloads, self.plans)
 
 
 def gather(store: Database, number: int, study: Study | None = None) -> Evidence:
@@ -46,7 +59,7 @@ def gather(store: Database, number: int, study: Study | None = None) -> Evidence
     if not studies.same_question(study, submission.study):
         raise DptostError("A report can change the margins and the analysis, but not what the sites were asked.")
     rows = store.rows(
-        "SELECT releases.* FROM releases JOIN participants USING (site) "
+        "SELECT releases.*, arms FROM releases JOIN participants USING (site) "
         "WHERE digest = ? AND study = ? AND state = 'released' ORDER BY site",
         *(submission.request.digest, number),
     )
@@ -59,15 +72,40 @@ def gather(store: Database, number: int, study: Study | None = None) -> Evidence
     first = next(one for one in begun if studies.same_question(one.study, study))
     others = [str(one.number) for one in begun if not studies.same_question(one.study, study)]
     warning = f"Earlier studies of this name asked for other releases (study {listed(others)}). Report those too."
-    return Evidence(
-        study=study,
+    dictionary = dictionaries.in_force(store, study.dataset, submission.submitted)
+    labels = {name: (entry.label, entry.unit) for name, entry in dictionary.outcomes.items()} if dictionary else {}
+    times = [row["received"] for row in rows]
+    evidence = Evidence(
+        study=labelled(study, labels),
         request=submission.request,
         key_set=submission.key_set,
         releases=releases,
         absent=tuple(one.site for one in records.participants(store, number) if one.state == "absent"),
-        departures=(*_changed_settings(first.study, study), *_changed_sites(store, first, releases)),
-        warnings=(*([warning] if others else []), *filter(None, [latecomers.advice(store, submission)])),
+        departures=(
+            *changes(plan_of(first.study), plan_of(study), submission.request),
+            *_changed_sites(store, first, releases),
+        ),
+        warnings=(
+            *agreement.of_arms(study, {row["site"]: _arms(row, study) for row in rows}),
+            *([warning] if others else []),
+            *filter(None, [latecomers.advice(store, submission)]),
+        ),
+        plans=_signed_plans(store, study.name, releases.values()),
+        released=None if None in times else datetime.fromtimestamp(max(times), UTC).date(),
     )
+    return dataclasses.replace(evidence, departures=with_signed_departures(evidence))
+
+
+def with_signed_departures(evidence: Evidence) -> tuple[str, ...]:
+    """Those that the coordinator knows of, and any more that the sites' signatures show."""
+    return tuple(dict.fromkeys((*evidence.departures, *evidence.signing.departures)))
+
+
+def labelled(study: Study, labels: Mapping[str, Sequence[str]]) -> Study:
+    """`labels` has the label and the unit of each of the dataset's outcomes that has any."""
+    found = ((outcome, labels.get(outcome.query.source, ("", ""))) for outcome in study.outcomes)
+    outcomes = (dataclasses.replace(outcome, label=label, unit=unit) for outcome, (label, unit) in found)
+    return dataclasses.replace(study, outcomes=tuple(outcomes))
 
 
 def report_of(evidence: Evidence, label: str = "") -> Report:
@@ -88,6 +126,9 @@ def report_of(evidence: Evidence, label: str = "") -> Report:
         departures=evidence.departures,
         warnings=evidence.warnings,
         label=label,
+        released=evidence.released,
+        plan_signed_by=evidence.signing.agreeing,
+        plan_unsigned_by=evidence.signing.silent,
     )
 
 
@@ -99,19 +140,15 @@ def _releases(request: Request, cells: Iterable[Cell], sites: int) -> SiteReleas
     }
 
 
-def _changed_settings(submitted: Study, now: Study) -> Iterator[str]:
-    before = {outcome.name: outcome for outcome in submitted.outcomes}
-    places: list[tuple[str, object, object, tuple[str, ...]]] = [
-        ("", submitted, now, ("alpha", "multiplicity", "control", "stratified", "primary")),
-        *(
-            (f" of {one.name}", before[one.name], one, ("contrast", "margin", "estimand", "reference"))
-            for one in now.outcomes
-        ),
-    ]
-    for place, old, new, keys in places:
-        for key in keys:
-            if (was := getattr(old, key)) != (value := getattr(new, key)):
-                yield f"The {key}{place} is {_shown(value)}, but was submitted as {_shown(was)}."
+def _arms(row: sqlite3.Row, study: Study) -> list[str]:
+    """The study's arms that a site's release has, and the others that the site declared when it came."""
+    return [*json.loads(row["arms"]), *(arm for arm in json.loads(row["declared"]) if arm not in study.arms)]
+
+
+def _signed_plans(store: Database, name: str, releases: Iterable[checks.Signed]) -> tuple[bytes, ...]:
+    signed = {signed_plan(release.payload) for release in releases}
+    plans = (one.plan for one in records.submissions(store, name))
+    return tuple(dict.fromkeys(plan for plan in plans if plan and plan_digest(plan) in signed))
 
 
 def _changed_sites(store: Database, first: Submission, now: Iterable[str]) -> Iterator[str]:
@@ -120,13 +157,3 @@ def _changed_sites(store: Database, first: Submission, now: Iterable[str]) -> It
         yield f"It leaves out {listed(dropped)}, whose releases study {first.number} had already received."
     if first.state == "done" and (added := sorted(set(now) - before)):
         yield f"It adds {listed(added)}, after study {first.number} had given a result without them."
-
-
-def _shown(value: object) -> str:
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(_shown, value))}]"
-    if isinstance(value, Contrast):
-        return f"the {value.words}"
-    if value is None or isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -18,6 +18,7 @@ def site_entry(site: Site) -> shapes.SiteEntry:
         "version": site.version or None,
         "certificate_expires": _when(site.expires),
         "flag": site.flag or None,
+        "contact": site.contact or None,
         "datasets": {one.name: _balance(one) for one in site.datasets or ()},
     }
 

@@ -4,13 +4,14 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from dptost.analysis_plan import plan_of
 from dptost.remote import shapes
 from dptost.study import Study
 from dptost.system.database import Database
 from dptost.text import listed
 from dptost.wire.signatures import authority_warning
 from dptost_coordinator import listings
-from dptost_coordinator.federation import records, sites, studies, upgrades
+from dptost_coordinator.federation import agreement, records, sites, studies, upgrades
 from dptost_coordinator.federation.clearance import EVERYTHING, Clearance
 from dptost_coordinator.federation.progress import Survey
 from dptost_coordinator.federation.records import Submission
@@ -61,8 +62,12 @@ class Operations:
             now = studies.submit(self.store, study, self.by, without)
             asked = studies.taking_part(self.store, study) if now.open and not repeated else []
         notes = []
-        if warning := upgrades.warning((site for site in asked if site.name not in without), now.request):
+        present = [site for site in asked if site.name not in without]
+        for warning in filter(None, (upgrades.warning(present, now.request), *agreement.with_study(present, study))):
             notes.append(f"Warning: {warning}")
+        if repeated and now.open and now.key_set is None and plan_of(study) != plan_of(now.study):
+            advice = "For the stewards to read this one instead, cancel it and submit this again."
+            notes.append(f"Warning: study {now.number} is open with another plan, from which this departs. {advice}")
         if repeated:
             advice = "To query newer data, use a new name."
             notes.append(f"This repeats study {repeated.number}, so it costs nothing more. {advice}")

@@ -27,6 +27,11 @@ class Contrast:
     in_points: bool = False  # a difference of two shares, so between −1 and 1
     needs_two_arms: bool = False  # it is no function of the arms' statistics, so a reference cannot stand for one
 
+    @property
+    def in_own_units(self) -> bool:
+        """Whether it is measured as the outcome is, such as in grams."""
+        return not (self.ratio or self.in_points)
+
     def to_analysis_scale(self, value: float) -> float:
         if not self.ratio:
             return value

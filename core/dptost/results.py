@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -195,6 +196,7 @@ class OutcomeResult:
     overall_pvalue: float
     warnings: tuple[str, ...] = ()  # those of the outcome as a whole; arms and comparisons carry their own
     sites_left_out: tuple[str, ...] = ()  # of some comparison that is stratified by site
+    sites_at_a_bound: tuple[str, ...] = ()  # whose values, unlike the others', seem all to have been clamped
 
     @property
     def is_withheld(self) -> bool:
@@ -222,6 +224,9 @@ class Report:
     departures: tuple[str, ...] = ()  # each way in which this analysis departs from the study as submitted
     warnings: tuple[str, ...] = ()  # those of the study as a whole
     label: str = ""  # says so if this was a rehearsal, or the data were synthetic
+    released: date | None = None  # in UTC, when the last release came. The first coordinators did not note it
+    plan_signed_by: tuple[str, ...] = ()  # the sites that signed this very plan with their release
+    plan_unsigned_by: tuple[str, ...] = ()  # those that signed no plan, as the first agents did
 
     @property
     def roster_size(self) -> int:

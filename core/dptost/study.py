@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Literal, TypeAlias
 
@@ -12,12 +12,13 @@ from dptost.margins import Interval, is_symmetric
 from dptost.measures import Measure
 from dptost.recipes import AS_IT_IS, Recipe, check_adjusted
 from dptost.request import MAX_SITES, Mechanism, Query, Request, Roster, Sharing, default_colluders
-from dptost.text import check_names, suggest
+from dptost.text import check_names, check_paragraph, suggest
 
 Estimand: TypeAlias = Literal["both", "normal", "clamped"]
 Multiplicity: TypeAlias = Literal["none", "bonferroni", "holm"]
 
 SMALLEST_ALPHA = 0.0001  # a smaller tail needs more Monte Carlo draws than a report can afford
+MAX_PURPOSE, MAX_PROTOCOL = 2000, 300  # characters
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,9 @@ class Outcome:
     reference: float | None = None
     recipe: Recipe = AS_IT_IS
     outside_epsilon: Decimal | None = None
+    # For reports alone, from the consortium's dictionary.
+    label: str = field(default="", compare=False)
+    unit: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
         query = self.query
@@ -69,9 +73,13 @@ class Study:
     colluders: int | None = None
     quorum: int | None = None
     primary: tuple[str, ...] = ()  # the outcomes that must all pass for the study's claim
+    purpose: str = ""
+    protocol: str = ""  # its reference, or that of its ethics approval
 
     def __post_init__(self) -> None:
         self.request()
+        check_paragraph("purpose", self.purpose, MAX_PURPOSE)
+        check_paragraph("protocol", self.protocol, MAX_PROTOCOL)
         self._check_primary()
         check_alpha(self.alpha)
         if self.control is not None and self.control not in self.arms:

@@ -14,7 +14,7 @@ from dptost.measures import KINDS, Kind, Measure, StratifiedProportion
 from dptost.recipes import Covariate, Recipe, adjustable
 from dptost.request import Mechanism
 from dptost.study import Estimand, Multiplicity, Outcome, Study, default_estimand
-from dptost.text import tidy
+from dptost.text import paragraph, tidy
 from dptost.toml_file import Exact, Name, Number, Table, parse_toml, read_toml, validate
 
 # A score may be written without quotes.
@@ -55,6 +55,8 @@ class _OutcomeTable(Table):
 
 class _StudyTable(Table):
     name: Name
+    purpose: str = ""
+    protocol: str = ""
     dataset: Name
     arms: list[Name]
     outcomes: dict[str, _OutcomeTable]
@@ -98,13 +100,15 @@ def study_from(content: Mapping[str, Any]) -> Study:
         noise=table.noise,
         colluders=table.colluders,
         quorum=table.quorum,
+        purpose=paragraph(table.purpose),
+        protocol=paragraph(table.protocol),
     )
 
 
 def study_text(study: Study) -> str:
     """A study file that `parse_study` reads back as `study`, with the defaults written out, but for a contrast's."""
     keys = {name: getattr(study, name) for name in _StudyTable.model_fields}
-    keys["primary"] = study.primary or None
+    keys |= {name: keys[name] or None for name in ("primary", "purpose", "protocol")}
     keys["outcomes"] = {outcome.name: _outcome_keys(outcome) for outcome in study.outcomes}
     return tomli_w.dumps(given(keys))
 

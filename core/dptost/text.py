@@ -32,6 +32,18 @@ def tidy(name: str) -> str:
     return unicodedata.normalize("NFC", name).strip()
 
 
+def paragraph(text: str) -> str:
+    """On one line, so that it cannot pass for the lines around it."""
+    return printable(" ".join(text.split()))
+
+
+def check_paragraph(field: str, text: str, most: int) -> None:
+    if len(text) > most:
+        raise InputError(field, f"has {len(text):,} characters, and the limit is {most:,}.")
+    if text != paragraph(text):
+        raise InputError(field, "has line breaks, control characters or padding.", "Use plain text.")
+
+
 def check_name(field: str, name: str) -> None:
     """Refuse a name of a study, dataset, arm, outcome or site that could not be shown faithfully."""
     if not name.strip():

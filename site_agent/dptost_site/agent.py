@@ -112,7 +112,7 @@ class Agent:
                 if message.HasField("dictionaries"):
                     upkeep.keep_dictionaries(self._home, ledger, identity, message.dictionaries)
                 desk.hear(message)
-                if message.HasField("agenda"):
+                if message.WhichOneof("message") in ("agenda", "sending"):
                     news.set()
         raise DptostError(f"The coordinator at {address} closed the connection.")
 

@@ -18,6 +18,9 @@ from dptost_site.ledger.cohorts import EVENTS, Cohorts
 from dptost_site.ledger.log import LogEntry
 from dptost_site.link.identity import load_identity, readable_identity, save_identity
 
+_SETTINGS = "settings.toml"
+_BESIDE = ("*.key", "identity.json", _SETTINGS)
+
 
 def back_up(home: Home, target: Path) -> None:
     """Copy the home to a new folder, which is itself a home. The agent may be running."""
@@ -27,7 +30,7 @@ def back_up(home: Home, target: Path) -> None:
         # The lock holds off other writers, so the snapshots are those that the copied ledger names.
         with ledger.transaction(), home.open_ledger(verify=False) as reader:
             reader.copy_to(Home(scratch).ledger)
-            for file in (*home.snapshots.glob("*.npz"), *home.path.glob("*.key"), *home.path.glob(home.identity.name)):
+            for file in (*home.snapshots.glob("*.npz"), *(each for name in _BESIDE for each in home.path.glob(name))):
                 files.copy_private(file, target / file.relative_to(home.path))
         database.finish_backup(Home(scratch).ledger, copy.ledger)
 
@@ -98,6 +101,8 @@ def _bring_files(backup: Home, home: Home) -> None:
     files.private_folder(home.snapshots)
     for file in backup.snapshots.glob("*.npz"):
         files.copy_private(file, home.snapshots / file.name)
+    if (backup.path / _SETTINGS).exists() and not (home.path / _SETTINGS).exists():
+        files.copy_private(backup.path / _SETTINGS, home.path / _SETTINGS)
     if stored and not kept:
         save_identity(home, stored)
 

@@ -10,6 +10,7 @@ from dptost.request import Request
 from dptost.system.database import Database
 from dptost.wire import signatures
 from dptost.wire.messages import release_payload
+from dptost.wire.plans import plan_digest
 from dptost.wire.v1.release_pb2 import KeySet
 from dptost_site import policy, shelf
 from dptost_site.home import Home
@@ -27,23 +28,24 @@ class Asked:
     request: Request
     ticket: str
     submitter: str
+    plan: bytes = b""
     key_set: KeySet | None = None  # set once the coordinator has asked for the release
 
 
 def advance(home: Home, ledger: Database, identity: Identity, asked: Asked) -> None:
     request = asked.request
     with ledger.transaction():
-        requests.receive(ledger, request, asked.ticket, asked.submitter)
+        requests.receive(ledger, request, asked.ticket, asked.submitter, asked.plan)
         state, offered = requests.entry(ledger, request).state, shelf.offered(ledger)
         if state == "released" and request.dataset in offered:
-            receivers.receive(ledger, request, identity.coordinator, asked.ticket, asked.submitter)
+            receivers.receive(ledger, request, identity.coordinator, asked.ticket, asked.submitter, asked.plan)
             if asked.key_set is not None:
                 receivers.record_sending(ledger, request, identity.coordinator, asked.ticket, asked.submitter)
         if state not in ("waiting", "reserved"):
             return
         try:
             terms = policy.permit(request, offered, identity.member)
-            if scope := _approved_scope(ledger, request, terms, scope_of(request, terms, identity)):
+            if scope := _approved_scope(ledger, request, terms, scope_of(request, terms, identity, asked.plan)):
                 if request.sharing and requests.entry(ledger, request).unmasked is None:
                     _make_key(home, ledger, request, scope)
                 if asked.key_set is not None:
@@ -52,9 +54,9 @@ def advance(home: Home, ledger: Database, identity: Identity, asked: Asked) -> N
             requests.decline(ledger, request, str(refusal), by=POLICY)
 
 
-def scope_of(request: Request, terms: Terms, identity: Identity) -> Scope:
+def scope_of(request: Request, terms: Terms, identity: Identity, plan: bytes) -> Scope:
     """What an approval would cover, were it given now."""
-    return Scope(policy.declared_arms(request, terms), terms.cohort, identity.coordinator)
+    return Scope(policy.declared_arms(request, terms), terms.cohort, identity.coordinator, plan_digest(plan))
 
 
 def _approved_scope(ledger: Database, request: Request, terms: Terms, now: Scope) -> Scope | None:
@@ -65,7 +67,7 @@ def _approved_scope(ledger: Database, request: Request, terms: Terms, now: Scope
     if entry.state == "reserved":
         if arms:
             return dataclasses.replace(now, arms=arms)
-        requests.reopen(ledger, request, "The dataset's terms or the coordinator changed after it was approved.")
+        requests.reopen(ledger, request, "Its plan, the dataset's terms or the coordinator changed after approval.")
     requests.check_affordable(ledger, request, terms.cohort)
     if automatic:
         requests.reserve(ledger, request, Approval(now, POLICY, None))
@@ -95,5 +97,5 @@ def _release(home: Home, ledger: Database, identity: Identity, request: Request,
         raise Refusal(fault.message) from None
     if not request.sharing:
         cells = noised_cells(request, scope.arms, shelf.snapshot_of(home, ledger, request.dataset).values)
-    payload = release_payload(request.digest, site, cells, signatures.key_set_digest(key_set))
+    payload = release_payload(request.digest, site, cells, signatures.key_set_digest(key_set), scope.plan)
     requests.spend(ledger, request, scope, payload, signatures.sign(identity.key, "release", payload))

@@ -9,6 +9,7 @@ from dptost.errors import DptostError, InputError
 from dptost.system.database import Database
 from dptost.text import MAX_NAME, printable
 from dptost.wire.messages import stored_request
+from dptost.wire.plans import read_plan
 from dptost.wire.protocol import MAX_OPEN_STUDIES
 from dptost.wire.v1 import site_pb2 as site
 from dptost.wire.v1 import status_pb2
@@ -16,7 +17,7 @@ from dptost_site import decisions, replies
 from dptost_site.decisions import Asked
 from dptost_site.home import Home
 from dptost_site.ledger import log as ledger_log
-from dptost_site.ledger import receivers, requests
+from dptost_site.ledger import receivers, requests, results
 from dptost_site.link.identity import Identity
 
 log = logging.getLogger(__name__)
@@ -44,10 +45,11 @@ class Desk:
         self._heard: dict[str, _Task] = {}
         self._agenda: list[_Task] | None = None
         self._status: status_pb2.Status | None = None
+        self._receipts: dict[str, str] = {}  # by digest, the ticket of a result that is yet to be confirmed
         self.stuck = False  # a storage fault held up the last replies, which are worth trying again
 
     def hear(self, message: site.AttendResponse) -> None:
-        """Take in an offer, a call for a release, or the agenda that puts them in force."""
+        """Take in an offer, a call for a release, the agenda that puts them in force, or a result."""
         match message.WhichOneof("message"):
             case "offer" if message.offer.ticket not in self._heard:
                 if len(self._heard) >= 2 * MAX_OPEN_STUDIES:  # the last agenda's, and the next one's
@@ -60,11 +62,14 @@ class Desk:
                 tickets = set(message.agenda.tickets)
                 self._heard = {ticket: task for ticket, task in self._heard.items() if ticket in tickets}
                 self._agenda = list(self._heard.values())
+            case "sending":
+                self._keep_result(message.sending)
 
     def replies(self) -> list[site.AttendRequest]:
         """Bring the ledger into line with the agenda, and return whatever the coordinator has not yet been told."""
         self.stuck = False
-        messages: list[site.AttendRequest] = []
+        receipts, self._receipts = self._receipts.values(), {}
+        messages = [site.AttendRequest(receipt=site.Receipt(ticket=ticket)) for ticket in receipts]
         if self._agenda is not None:
             self._free_withdrawn(self._agenda)
             for task in self._agenda:
@@ -73,6 +78,16 @@ class Desk:
             self._status = status
             messages.insert(0, site.AttendRequest(status=status))
         return messages
+
+    def _keep_result(self, sending: site.Sending) -> None:
+        """No fault in a result ends the connection, which studies still need."""
+        try:
+            request = results.keep(self._ledger, self._identity.coordinator, sending.result)
+        except DptostError as fault:
+            log.warning("A result was not kept: %s", fault.message)
+        else:
+            self._receipts[request.digest] = sending.ticket[:MAX_NAME]
+            log.info("%s: its result has come.", request.study)
 
     def _free_withdrawn(self, agenda: list[_Task]) -> None:
         wanted = {task.asked.request.digest for task in agenda if isinstance(task.asked, Asked)}
@@ -127,11 +142,13 @@ def _task(offer: site.Offer) -> _Task:
     ticket, submitter = offer.ticket, printable(offer.submitter[:MAX_NAME])
     try:
         request = stored_request(offer.request.SerializeToString())
+        if offer.plan and request.digest == offer.digest:
+            read_plan(offer.plan, request)
     except InputError as fault:
         return _Task(ticket, _Invalid(submitter, printable(f"The request is not valid: {fault.message}"[:500])))
     if request.digest != offer.digest:
         return _Task(ticket, _Invalid(submitter, "The request does not match its digest. The agent may be too old."))
-    return _Task(ticket, Asked(request, ticket, submitter))
+    return _Task(ticket, Asked(request, ticket, submitter, offer.plan))
 
 
 def _in_words(answer: site.Answer) -> str:

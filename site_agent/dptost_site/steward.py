@@ -6,21 +6,24 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 
-from dptost import epsilon
+from dptost import analysis_plan, epsilon
 from dptost.errors import DptostError
 from dptost.request import Request, Roster, Sharing
 from dptost.system.database import Database
 from dptost.text import counted, listed, printable, suggest
+from dptost.wire.plans import plan_digest, read_plan
 from dptost_site import decisions, policy, shelf
+from dptost_site.cautions import cautions
 from dptost_site.disclosure import what_leaves
 from dptost_site.explanation import Explanation
 from dptost_site.home import Home
-from dptost_site.ledger import approvals, budgets, receivers, requests
+from dptost_site.ledger import approvals, budgets, dictionaries, receivers, requests
 from dptost_site.ledger.approvals import Approval, Scope
 from dptost_site.ledger.requests import Refusal, State
 from dptost_site.link.identity import Identity
 
 MAX_REASON = 400
+_NO_PLAN = "The coordinator states no plan, so nothing will show that the margins were fixed before the data left."
 
 
 @dataclass(frozen=True)
@@ -65,12 +68,14 @@ def choose(questions: Sequence[Question], study: str, digest: str | None) -> Que
 
 def scope_of(ledger: Database, identity: Identity, question: Question) -> Scope:
     """What approving it now would cover, or a `Refusal`."""
-    request, offered = question.request, shelf.offered(ledger)
+    request, offered, plan = question.request, shelf.offered(ledger), _plan(ledger, identity, question)
     if not question.resend:
-        return decisions.scope_of(request, policy.permit(request, offered, identity.member), identity)
+        return decisions.scope_of(request, policy.permit(request, offered, identity.member), identity, plan)
     if request.dataset not in offered:
         raise Refusal(policy.not_offered(request))
-    return Scope(requests.entry(ledger, request).arms, offered[request.dataset].cohort, identity.coordinator)
+    return Scope(
+        requests.entry(ledger, request).arms, offered[request.dataset].cohort, identity.coordinator, plan_digest(plan)
+    )
 
 
 def show(home: Home, ledger: Database, identity: Identity, questions: Sequence[Question]) -> list[list[str]]:
@@ -126,17 +131,29 @@ def _in_state(ledger: Database, state: State) -> list[Question]:
     return [Question(entry.request, entry.submitter) for entry in requests.in_state(ledger, state)]
 
 
+def _plan(ledger: Database, identity: Identity, question: Question) -> bytes:
+    """As the ledger has it now, since the coordinator may have offered another after the question was listed."""
+    receiver = receivers.find(ledger, question.request, identity.coordinator) if question.resend else None
+    return (receiver or requests.entry(ledger, question.request)).plan
+
+
 def _changed(question: Question) -> DptostError:
-    message = f'The request called "{question.request.study}", or what it covers here, has changed since it was shown.'
+    message = f'The request called "{question.request.study}", or its plan or scope, has changed since it was shown.'
     return DptostError(message, "Read it again with `dptost-site pending`.")
 
 
 def explain(home: Home, ledger: Database, identity: Identity, question: Question) -> Explanation:
-    request = question.request
+    """Call this in a transaction, so that its words and its scope are of one plan."""
+    request, stored = question.request, _plan(ledger, identity, question)
+    plan = read_plan(stored, request) if stored else None
+    grounds = (
+        ("Purpose", (plan and plan.purpose) or "none given"),
+        ("Protocol", (plan and plan.protocol) or "none given"),
+    )
     asker = f"{question.submitter}, according to the coordinator at {identity.addresses[0]}"
     heading = Explanation(
         title=f'Study "{request.study}" (digest {request.digest[:16]})',
-        facts=(("Asked by", asker), ("Dataset", request.dataset)),
+        facts=(("Asked by", asker), *grounds, ("Dataset", request.dataset)),
     )
     try:
         scope = scope_of(ledger, identity, question)
@@ -144,13 +161,28 @@ def explain(home: Home, ledger: Database, identity: Identity, question: Question
         return dataclasses.replace(heading, refusal=str(refusal))
     snapshot = None if question.resend else shelf.snapshot_of(home, ledger, request.dataset)
     leaving = (what_leaves(query, request.mechanism, snapshot, scope.arms) for query in request.queries)
+    units = dictionaries.units(ledger, request.dataset)
+    doubts: list[str] = []
+    if snapshot:
+        terms = shelf.terms_of(ledger, request.dataset)
+        doubts += cautions(request, terms, snapshot, dictionaries.find(ledger, request.dataset))
+        doubts += _changes(requests.entry(ledger, request).first_plan, plan, request)
     return dataclasses.replace(
         heading,
         scope=scope,
         leaving=tuple(map(tuple, leaving)),
+        analysis=tuple(analysis_plan.in_words(plan, request, units)) if plan else (_NO_PLAN,),
+        cautions=tuple(doubts),
         cost=_of_resending(identity) if question.resend else _cost(ledger, request, scope.cohort),
         trust=_changed_trust(request.sharing) if request.sharing and not question.resend else (),
     )
+
+
+def _changes(first: bytes, plan: analysis_plan.AnalysisPlan | None, request: Request) -> list[str]:
+    if not first:
+        return []
+    changes = analysis_plan.changes(read_plan(first, request), plan, request) if plan else ["It now has none."]
+    return [f"The plan has changed since this was first offered. {change}" for change in changes]
 
 
 def _of_resending(identity: Identity) -> tuple[str, ...]:

@@ -53,6 +53,7 @@ def serve(home: HomeOption = DEFAULT_HOME, metrics: MetricsOption = None, json_l
 
     from dptost.system import daemon
     from dptost.web import users
+    from dptost_coordinator import alerts
     from dptost_coordinator.hub.home import Home
     from dptost_coordinator.network import health
     from dptost_coordinator.network.server import serving
@@ -60,6 +61,7 @@ def serve(home: HomeOption = DEFAULT_HOME, metrics: MetricsOption = None, json_l
     from dptost_coordinator.web.server import serving_dashboard
 
     log, exposure = logging.getLogger(__name__), exposure_of(Home(home))
+    messenger = alerts.messenger(Home(home))
 
     async def forever() -> None:
         async with serving(Home(home)), serving_dashboard(Home(home), exposure) as url:
@@ -70,11 +72,23 @@ def serve(home: HomeOption = DEFAULT_HOME, metrics: MetricsOption = None, json_l
                     log.info("Nobody can sign in to it yet. Make the first credential with `%s`.", first)
             if metrics:
                 daemon.serve_metrics(metrics, lambda: health.metrics(Home(home)))
-            await asyncio.Event().wait()
+            with alerts.telling(Home(home), messenger):
+                await asyncio.Event().wait()
 
     daemon.start_logging(json_logs)
     daemon.run_until_signal(forever())
     log.info("Stopped.")
+
+
+@app.command()
+def notify(home: HomeOption = DEFAULT_HOME) -> None:
+    """Send a test to each mail server and webhook in settings.toml."""
+    from dptost_coordinator import alerts
+    from dptost_coordinator.hub.home import Home
+
+    for name in alerts.messenger(Home(home)).try_channels():
+        say(f"Sent a test to {name}.")
+    say("Restart `dptost serve` if the settings have changed since it started.")
 
 
 @app.command()

@@ -12,6 +12,8 @@ from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, SiteName, S
 
 app = typer.Typer()
 
+_CONTACT_HELP = "Whom to ask at the site, such as a name and an address."
+
 
 @app.command()
 def invite(
@@ -19,20 +21,37 @@ def invite(
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the invitation.")],
     home: HomeOption = DEFAULT_HOME,
     days: Annotated[float, typer.Option(help="How long the invitation lasts.")] = 7,
+    contact: Annotated[str | None, typer.Option(metavar="TEXT", help=_CONTACT_HELP)] = None,
 ) -> None:
     """Write a one-time invitation. Whoever holds it can enrol as the site, so send it by a channel you trust."""
     from dptost.system.files import write_private
     from dptost.wire.documents import invitation_text
-    from dptost_coordinator.federation import membership, sites
+    from dptost_coordinator.federation import contacts, membership, sites
     from dptost_coordinator.hub.home import Home
 
     hub = Home(home)
     with hub.open_store() as store, store.transaction():
         invitation = membership.invite(store, hub.authority(), hub.settings(), site, account(), days)
+        if contact is not None:
+            contacts.record(store, invitation.site, contact, account())
         write_private(out, invitation_text(invitation))
         if any(known.name == invitation.site and not known.revoked for known in sites.enrolled(store)):
             note(f"Warning: {invitation.site} is already enrolled. Whoever uses this invitation takes its place.")
     say(f"Wrote {out}. {invitation.site} can use it once, until {invitation.expires:%Y-%m-%d %H:%M} UTC.")
+
+
+@app.command(name="contact")
+def set_contact(
+    site: SiteName, text: Annotated[str, typer.Argument(help=_CONTACT_HELP)], home: HomeOption = DEFAULT_HOME
+) -> None:
+    """Note whom to ask at a site. Lists of sites show it, and so do messages about the site. "" removes it."""
+    from dptost_coordinator.federation import contacts
+    from dptost_coordinator.hub.home import Home
+
+    with Home(home).open_store() as store:
+        contacts.record(store, tidy(site), text, account())
+        kept = contacts.every(store).get(tidy(site))
+    say(f"The contact at {site} is {kept}." if kept else f"{site} has no contact.")
 
 
 @app.command()
@@ -64,10 +83,12 @@ def list_sites(home: HomeOption = DEFAULT_HOME, url: UrlOption = None, as_json: 
             site["version"] or "",
             ", ".join(f"{name} {one['left']} of {one['budget']}" for name, one in site["datasets"].items()),
             site["certificate_expires"][:10],
+            site["contact"] or "",
         )
         for site in listing["sites"]
     ]
-    console().print(table(("Site", "State", "Last contact (UTC)", "Version", "ε left", "Certificate until"), rows))
+    headers = ("Site", "State", "Last seen (UTC)", "Version", "ε left", "Certificate until", "Contact")
+    console().print(table(headers, rows))
     if listing["invited"]:
         say(f"Invited, and yet to join: {listed(listing['invited'], 50)}.")
     for warning in listing["warnings"]:

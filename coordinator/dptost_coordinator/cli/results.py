@@ -9,7 +9,7 @@ import typer
 from dptost.errors import DptostError, InputError, under_key
 from dptost.margins import parse_margin
 from dptost.study import Multiplicity
-from dptost.system.terminal import JsonOption, note, say
+from dptost.system.terminal import JsonOption, account, note, say
 from dptost.text import counted, suggest
 from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, ReportOption, StudyName, UrlOption, deliver, spare
 
@@ -70,6 +70,25 @@ def export(
 
 
 @app.command()
+def send(
+    study: StudyName,
+    home: HomeOption = DEFAULT_HOME,
+    status: Annotated[bool, typer.Option("--status", help="Send nothing, and say which sites have it.")] = False,
+) -> None:
+    """Send a finished study's result, as it was submitted, to the sites that took part."""
+    from dptost_coordinator import sending
+    from dptost_coordinator.federation import records
+    from dptost_coordinator.hub.home import Home
+
+    with Home(home).open_store() as store:
+        number = records.find(store, study).number
+        if status:
+            say(sending.status(store, number) or "Its result has not been sent.")
+        else:
+            say(f"{sending.send_result(store, number, account())} Its steward reads it with `dptost-site results`.")
+
+
+@app.command()
 def verify(
     bundle: Annotated[Path, typer.Argument(help="A file from `dptost export`.")],
     fingerprint: Annotated[str, typer.Option(help="The coordinator's fingerprint, from a source that you trust.")],
@@ -78,6 +97,7 @@ def verify(
 ) -> None:
     """Check a bundle offline, and recompute its results."""
     from dptost_coordinator.bundle import verify_bundle
+    from dptost_coordinator.report.prose import plan_signing
     from dptost_coordinator.restated import OLDER_METHOD
 
     spare([bundle], report)
@@ -87,6 +107,7 @@ def verify(
     if any(warning.startswith(OLDER_METHOD) for warning in recomputed.warnings):
         results = "the results above follow from them. The bundle's own differ, as the warning says"
     note(f"Verified: the signatures of {counted(len(recomputed.sites), 'site')} hold, and {results}.")
+    note(plan_signing(recomputed))
 
 
 def _reanalysed(study: "Study", margins: list[str], contrasts: list[str]) -> "Study":

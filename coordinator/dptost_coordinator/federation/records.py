@@ -38,6 +38,7 @@ class Submission:
     submitter: str
     submitted: datetime
     held: bool  # since a restore
+    plan: bytes = field(repr=False)  # as the sites are sent it. Empty if the first version took the submission
     # Under shared noise these grow with the roster, so they are read only if they are wanted.
     _request: bytes = field(repr=False)
     _key_set: bytes | None = field(repr=False)
@@ -125,6 +126,7 @@ def submission_from(row: sqlite3.Row) -> Submission:
         submitter=row["submitter"],
         submitted=datetime.fromtimestamp(row["submitted"], UTC),
         held=bool(row["held"]),
+        plan=row["plan"],
         _request=row["request"],
         _key_set=row["key_set"],
     )

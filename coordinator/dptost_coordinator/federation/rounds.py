@@ -2,6 +2,7 @@
 
 import json
 import logging
+import time
 
 from cryptography import x509
 
@@ -11,7 +12,7 @@ from dptost.text import counted, listed, printable
 from dptost.wire import signatures
 from dptost.wire.v1 import site_pb2
 from dptost.wire.v1.release_pb2 import KeySet, OneTimeKey
-from dptost_coordinator.federation import checks, history, records, starting
+from dptost_coordinator.federation import checks, history, records, sites, starting
 from dptost_coordinator.federation.records import Participant, Submission
 
 log = logging.getLogger(__name__)
@@ -70,13 +71,15 @@ def record_delivery(store: Database, site: str, certificate: x509.Certificate, d
             _reject(store, submission, site, f"Its release {fault.message}")
             return False
         store.run(
-            "INSERT INTO releases VALUES (?, ?, ?, ?, ?)",
+            "INSERT INTO releases VALUES (?, ?, ?, ?, ?, ?, ?)",
             *(
                 submission.request.digest,
                 site,
                 signed.payload,
                 signed.signature,
                 signatures.certificate_pem(certificate),
+                time.time(),
+                json.dumps(sites.declared_arms(store, site, submission.study.dataset)),
             ),
         )
         records.set_part(store, submission.number, site, "released")

@@ -58,6 +58,7 @@ class Site:
     flag: str
     refusal: str  # why its agent's protocol was turned away
     features: tuple[str, ...]
+    contact: str = ""  # whom to ask there
 
     @property
     def member(self) -> Member:
@@ -81,7 +82,13 @@ class Site:
 
 def enrolled(store: Database, *, serving: bool = True, within: Clearance = EVERYTHING) -> list[Site]:
     """A server that was killed leaves its sites marked as connected, so say whether one is `serving`."""
-    return [_site(row, serving, within) for row in store.rows("SELECT * FROM sites ORDER BY name")]
+    rows = store.rows("SELECT sites.*, contact FROM sites LEFT JOIN contacts ON site = name ORDER BY name")
+    return [_site(row, serving, within) for row in rows]
+
+
+def declared_arms(store: Database, site: str, dataset: str) -> list[str]:
+    status = status_pb2.Status.FromString(store.value("SELECT status FROM sites WHERE name = ?", site) or b"")
+    return [arm for each in status.datasets if each.name == dataset for arm in each.arms]
 
 
 def invited(store: Database) -> dict[str, datetime]:
@@ -143,13 +150,13 @@ def _offering(dataset: status_pb2.Dataset) -> Offering:
 def _site(row: sqlite3.Row, serving: bool, within: Clearance) -> Site:
     status = status_pb2.Status.FromString(row["status"] or b"")
     connected = serving and bool(row["connected"]) and not row["revoked"]
-    contact = time.time() if connected else row["last_contact"]
+    seen = time.time() if connected else row["last_contact"]
     return Site(
         name=row["name"],
         public_key=row["public_key"],
         revoked=bool(row["revoked"]),
         connected=connected,
-        last_contact=datetime.fromtimestamp(contact, UTC) if contact else None,
+        last_contact=datetime.fromtimestamp(seen, UTC) if seen else None,
         expires=datetime.fromtimestamp(row["expires"], UTC),
         version=printable(status.version[:MAX_NAME]),
         datasets=None
@@ -158,4 +165,5 @@ def _site(row: sqlite3.Row, serving: bool, within: Clearance) -> Site:
         flag=flags.WITHOUT_NAMES if row["flag"] and within.limited else row["flag"],
         refusal=row["refusal"],
         features=tuple(status.features),
+        contact=row["contact"] or "",
     )

@@ -6,6 +6,7 @@ import secrets
 import time
 from collections.abc import Collection
 
+from dptost.analysis_plan import plan_of
 from dptost.errors import DptostError, InputError
 from dptost.request import Request, Roster
 from dptost.study import Study
@@ -13,6 +14,7 @@ from dptost.study_file import study_text
 from dptost.system.database import Database
 from dptost.text import counted, listed, suggest
 from dptost.wire.messages import read_cells, request_bytes
+from dptost.wire.plans import plan_bytes
 from dptost.wire.protocol import MAX_OPEN_STUDIES
 from dptost_coordinator.federation import history, records, rounds, sites, starting
 from dptost_coordinator.federation.records import Submission
@@ -29,10 +31,10 @@ def submit(store: Database, study: Study, by: str, without: Collection[str] = ()
         request = study.request(roster if study.noise == "shared" else None)
         _check_room(store, request)
         store.run(
-            "INSERT INTO studies (ticket, name, digest, study, request, state, submitter, submitted) "
-            "VALUES (?, ?, ?, ?, ?, 'offered', ?, ?)",
+            "INSERT INTO studies (ticket, name, digest, study, request, state, submitter, submitted, plan) "
+            "VALUES (?, ?, ?, ?, ?, 'offered', ?, ?, ?)",
             *(secrets.token_hex(16), study.name, request.digest, study_text(study), request_bytes(request)),
-            *(by, time.time()),
+            *(by, time.time(), plan_bytes(plan_of(study))),
         )
         number = store.value("SELECT last_insert_rowid()")
         for site in asked:

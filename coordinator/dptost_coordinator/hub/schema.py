@@ -95,6 +95,19 @@ _VERSION_2 = (
         content BLOB,  -- a Dictionary message, or NULL from when it was removed
         added REAL NOT NULL
     )""",
+    # A Plan message. These very bytes are what the sites hash.
+    "ALTER TABLE studies ADD COLUMN plan BLOB NOT NULL DEFAULT x''",
+    "ALTER TABLE releases ADD COLUMN received REAL",
+    # As JSON, all the arms that the site declared at the time, among which a report looks for a misspelt one.
+    "ALTER TABLE releases ADD COLUMN declared TEXT NOT NULL DEFAULT '[]'",
+    """CREATE TABLE sendings (
+        study INTEGER PRIMARY KEY,
+        ticket TEXT NOT NULL UNIQUE,
+        content BLOB NOT NULL  -- a Result message
+    )""",
+    # The ticket of the last sending that the site confirmed.
+    "ALTER TABLE participants ADD COLUMN receipt TEXT",
+    "CREATE TABLE contacts (site TEXT PRIMARY KEY, contact TEXT NOT NULL)",
     # As JSON, the only datasets that the user may see. NULL is all of them.
     "ALTER TABLE users ADD COLUMN datasets TEXT",
     # The provider and the account of a user with single sign-on, from the first sign-in. Its password_hash is empty.

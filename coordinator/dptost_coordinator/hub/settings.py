@@ -25,6 +25,7 @@ class _SettingsTable(Table):
     bind: list[str] = pydantic.Field(default_factory=list)
     certificate_days: Number = 365
     dashboard: dict[str, Any] = pydantic.Field(default_factory=dict)
+    notify: Any = None  # read by the messenger itself
 
 
 @dataclass(frozen=True)

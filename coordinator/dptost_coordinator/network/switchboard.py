@@ -14,7 +14,7 @@ from dptost.wire.messages import request_message
 from dptost.wire.signatures import certificate_pem
 from dptost.wire.v1 import site_pb2
 from dptost.wire.v1.site_pb2 import AttendRequest, AttendResponse
-from dptost_coordinator.federation import dictionaries, flags, membership, rounds, sites
+from dptost_coordinator.federation import dictionaries, flags, membership, rounds, sendings, sites
 from dptost_coordinator.federation.membership import Dismissal, WrongProtocol
 from dptost_coordinator.hub.authority import Authority, renewal_time
 from dptost_coordinator.hub.settings import Settings
@@ -30,6 +30,7 @@ class Line:
     told: dict[str, bool] | None = None  # by ticket, whether its release has been called for
     flag: str | None = None  # as its last notice had it
     edition: int | None = None  # of the dictionaries that it was last sent
+    results: set[str] = field(default_factory=set)  # the tickets of those that it has been sent
     renewed: bool = False
 
 
@@ -78,6 +79,8 @@ class Switchboard:
                 moved = rounds.record_answer(self._store, line.site, message.answer)
             case "delivery":
                 moved = rounds.record_delivery(self._store, line.site, line.certificate, message.delivery)
+            case "receipt":
+                sendings.record_receipt(self._store, line.site, message.receipt.ticket)
         line.news.set()
         if moved:
             self.wake_all()
@@ -109,6 +112,10 @@ class Switchboard:
             # Even an empty agenda would make a flagged site erase the keys of its open studies.
             for message in [] if flag else self._untold(line):
                 yield message
+            if not flag and (sending := sendings.owed(self._store, line.site, but=line.results)):
+                line.results.add(sending.ticket)
+                yield AttendResponse(sending=sending)
+                continue
             due = line.certificate.not_valid_after_utc if line.renewed else renewal_due
             with suppress(TimeoutError):  # look at least every minute, in case the clock is stepped
                 async with asyncio.timeout(min(60.0, (due - datetime.now(UTC)).total_seconds())):
@@ -128,6 +135,7 @@ class Switchboard:
                     request=request_message(request),
                     digest=request.digest,
                     submitter=submission.submitter,
+                    plan=submission.plan,
                 )
                 messages.append(AttendResponse(offer=offer))
             if submission.collecting and not told:

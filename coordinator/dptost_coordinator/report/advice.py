@@ -10,6 +10,11 @@ from dptost.text import counted
 # At this share of the width, privacy noise and sampling have equal variance.
 _NOISE_LEADS = 1 - math.sqrt(0.5)
 _NOISE_NEGLIGIBLE = 0.1
+_MANY_OUTSIDE = 0.1
+_CLAMPED = (
+    "Many values seem to lie outside the bounds, which neither more patients nor a larger ε would put right. "
+    "Check the bounds, and that every site uses the same unit."
+)
 
 
 def advice(found: OutcomeResult) -> list[str]:
@@ -24,7 +29,10 @@ def advice(found: OutcomeResult) -> list[str]:
     unshown = [result for result in results if not result.equivalent]
     aim = "non-inferiority" if results[0].one_sided else "equivalence"
     hopeful = [result for result in unshown if result.margin.low < result.estimate < result.margin.high]
-    sentences.append(_remedy(statistics.median(result.noise_share for result in unshown or results)))
+    if found.sites_at_a_bound or any(arm.outside_bounds > _MANY_OUTSIDE for arm in found.arms):
+        sentences.append(_CLAMPED)
+    else:
+        sentences.append(_remedy(statistics.median(result.noise_share for result in unshown or results)))
     if beyond := len(unshown) - len(hopeful):
         where = "The estimate" if len(results) == 1 else f"In {counted(beyond, 'comparison')} the estimate"
         sentences.append(f"{where} lies outside the margin, so a narrower interval alone would not show {aim}.")

@@ -7,6 +7,7 @@ from dptost.display import numbers, wording
 from dptost.display.rows import interval_text
 from dptost.results import ArmResult, OutcomeResult
 from dptost.study import Study
+from dptost_coordinator.report.forests import heading_of
 
 NOT_TESTED = "described, not tested"
 
@@ -29,9 +30,10 @@ def arm_table(study: Study, found: OutcomeResult) -> ArmTable:
     outcome, arms = found.outcome, found.arms
     decimals = numbers.decimals_for(arm.interval for arm in arms)
     statistic = "adjusted " * bool(outcome.recipe.adjust) + outcome.contrast.statistic
+    unit = f" ({outcome.unit})" if outcome.unit and outcome.contrast.range != (0, 1) else ""  # a share has none
     columns = {
         "Patients" if study.mechanism == "classic" else "Patients (noisy)": [_count(arm) for arm in arms],
-        statistic.capitalize(): [numbers.fixed(arm.estimate, decimals) for arm in arms],
+        statistic.capitalize() + unit: [numbers.fixed(arm.estimate, decimals) for arm in arms],
         f"{numbers.level(1 - 2 * study.alpha)} interval": [interval_text(arm.interval, decimals) for arm in arms],
     }
     if outcome.outside_epsilon:
@@ -50,14 +52,16 @@ def scope(study: Study, found: OutcomeResult) -> str:
     if not clamp or all(math.isnan(arm.estimate) for arm in found.arms):
         return ""
     most = max((arm.outside_interval.high for arm in found.arms if arm.outside_interval), default=math.nan)
-    return wording.scope(" to ".join(map(numbers.given, clamp)), most, 1 - study.alpha)
+    return wording.scope(
+        f"{' to '.join(map(numbers.given, clamp))} {found.outcome.unit}".rstrip(), most, 1 - study.alpha
+    )
 
 
 def in_one_line(study: Study, found: OutcomeResult) -> str:
     """For a picture, which has no room for a table."""
     table = arm_table(study, found)
     arms = "; ".join(f"{line.name} {line.cells[1]} ({line.cells[2]})" for line in table.lines)
-    return f"{found.outcome.name}, {NOT_TESTED}. {table.headings[1]} ({table.headings[2]}): {arms}."
+    return f"{heading_of(found.outcome)}, {NOT_TESTED}. {table.headings[1]} ({table.headings[2]}): {arms}."
 
 
 def _count(arm: ArmResult) -> str:

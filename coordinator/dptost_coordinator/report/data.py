@@ -26,6 +26,10 @@ def report_json(report: Report) -> dict[str, Any]:
     return {
         "study": study.name,
         "label": report.label or None,
+        "dataset": study.dataset,
+        "purpose": study.purpose or None,
+        "protocol": study.protocol or None,
+        "released": report.released and report.released.isoformat(),
         "digest": report.digest,
         "sites": list(report.sites),
         "absent": list(report.absent),
@@ -37,6 +41,7 @@ def report_json(report: Report) -> dict[str, Any]:
         "noise": study.noise,
         "colluders": report.colluders if study.noise == "shared" else None,
         "quorum": study.quorum,
+        "plan_signed_by": list(report.plan_signed_by),
         "departures": list(report.departures),
         "warnings": list(dict.fromkeys(_warnings(report))),
         "primary": claim and {"outcomes": list(claim.outcomes), "shown": claim.shown, "p_value": _figure(claim.pvalue)},
@@ -90,6 +95,8 @@ def _outcome(found: OutcomeResult) -> dict[str, Any]:
     keys = measure.to_keys() | outcome.recipe.to_keys()
     return {
         "outcome": outcome.name,
+        "label": outcome.label or None,
+        "unit": outcome.unit or None,
         "kind": measure.kind,
         "scale": measure.to_keys().get("scale", "linear"),
         "bounds": list(measure.clamp) if measure.clamp else None,

@@ -35,15 +35,21 @@ def forest_of(study: Study, found: OutcomeResult, keys: Mapping[str, str] | None
         alpha=study.alpha,
         confidence=first.confidence,
         unadjusted=study.multiplicity == "holm" and len(found.comparisons) > 1,
+        unit=outcome.unit if outcome.contrast.in_own_units else "",
     )
 
 
 def title_of(found: OutcomeResult) -> str:
-    """The outcome's name, with whatever sets its analysis apart."""
+    """The outcome's label or name, with whatever sets its analysis apart."""
     outcome = found.outcome
     strata = [outcome.measure.brief] if any(each.result.strata for each in found.comparisons) else []
-    details = ", ".join(outcome.recipe.brief + strata)
-    return f"{outcome.name} ({details})" if details else outcome.name
+    details = ", ".join([outcome.name] * bool(outcome.label) + outcome.recipe.brief + strata)
+    return f"{outcome.label or outcome.name} ({details})" if details else outcome.name
+
+
+def heading_of(outcome: Outcome) -> str:
+    """The name stays beside a label, since the rest of a report uses it, and two outcomes can share a label."""
+    return f"{outcome.label} ({outcome.name})" if outcome.label else outcome.name
 
 
 def pair_name(comparison: Comparison, outcome: Outcome, keys: Mapping[str, str] | None = None) -> str:

@@ -122,19 +122,21 @@ def _outcomes(report: Report) -> Iterator[str]:
 
 def _outcome(report: Report, found: OutcomeResult) -> str:
     outcome = found.outcome
+    name = outcome.label or outcome.name
     source = f"the dataset’s {outcome.recipe.of}" if outcome.recipe.of else ""
     details = "; ".join(filter(None, (source, outcome.measure.preparation, f"ε = {epsilon.show(outcome.epsilon)}")))
     if not found.comparisons:
-        return f"For {outcome.name} ({details}) we estimated each arm’s {outcome.contrast.statistic}, and made no test."
+        return f"For {name} ({details}) we estimated each arm’s {outcome.contrast.statistic}, and made no test."
     forest = forest_of(report.study, found)
     contrast = forest.contrast
     if outcome.reference is not None:
         contrast += f" of {numbers.typeset(numbers.given(outcome.reference))}"
+    ends = forest.in_unit(numbers.typeset(forest.margin_text))
     if forest.one_sided:
-        margin = f"a non-inferiority margin that required it to be {numbers.typeset(forest.margin_text)}"
+        margin = f"a non-inferiority margin that required it to be {ends}"
     else:
-        margin = f"an equivalence margin of {numbers.typeset(forest.margin_text)}"
-    return f"For {outcome.name} ({details}) we estimated the {contrast}, with {margin}."
+        margin = f"an equivalence margin of {ends}"
+    return f"For {name} ({details}) we estimated the {contrast}, with {margin}."
 
 
 def _recipe(outcome: Outcome) -> Iterator[str]:

@@ -12,7 +12,7 @@ from dptost.display.sheet import Sheet
 from dptost.errors import DptostError
 from dptost.results import Report
 from dptost.text import suggest
-from dptost_coordinator.report.forests import forest_of, keys_for_pairs
+from dptost_coordinator.report.forests import forest_of, heading_of, keys_for_pairs
 from dptost_coordinator.report.prose import figure_notes
 
 MOST_ROWS = 600  # a taller page is beyond what PDF viewers open. Any one outcome fits.
@@ -37,7 +37,7 @@ def plot_bytes(report: Report, kind: str, outcome: str | None = None) -> bytes:
         if found.comparisons:
             panels.append(forest_of(report.study, found, keys))
         if profile := profile_of(found, report.study.alpha):
-            panels.append(partial(draw_profile, outcome=found.outcome.name, profile=profile))
+            panels.append(partial(draw_profile, outcome=heading_of(found.outcome), profile=profile))
     legend = [f"{key} {arm}" for arm, key in keys.items()]
     figure = forest_figure(panels, report.study.name, report.label, legend, figure_notes(report, chosen))
     return figure_bytes(figure, kind)

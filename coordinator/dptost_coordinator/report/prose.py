@@ -20,6 +20,38 @@ def subject(report: Report) -> str:
     return f"{joined(aims) if aims else 'descriptive'} report"
 
 
+def source(report: Report) -> str:
+    """`Dataset opt, released on 2026-03-01`."""
+    return f"Dataset {report.study.dataset}" + (f", released on {report.released}" if report.released else "")
+
+
+def grounds(study: Study) -> list[tuple[str, str]]:
+    return [(label, text) for label, text in (("Purpose", study.purpose), ("Protocol", study.protocol)) if text]
+
+
+def plan_signing(report: Report) -> str:
+    """What the sites' signatures show of when the margins were fixed."""
+    signed, unsigned = report.plan_signed_by, report.plan_unsigned_by
+    if not (signed or unsigned or report.departures):
+        return ""
+    if len(signed) == len(report.sites):
+        return (
+            "Every site signed this plan with its release, so the margins were fixed before these data left the sites."
+        )
+    sentences = []
+    if len(signed) + len(unsigned) < len(report.sites):
+        sentences.append("This is NOT the plan that every site signed with its release: see the departures.")
+    if signed:
+        sentences.append(f"{listed(signed)} signed this plan with {'its' if len(signed) == 1 else 'their'} release.")
+    if unsigned:
+        who = "No site signed a plan" if len(unsigned) == len(report.sites) else f"{listed(unsigned)} signed no plan"
+        sentences.append(
+            f"{who}, as with an older agent or coordinator. So nothing shows that the margins were fixed before "
+            "those data left: that is the coordinator's word."
+        )
+    return " ".join(sentences)
+
+
 def spend(report: Report) -> str:
     """`ε spent: 1.5 at each of 4 sites (1 on cd4, 0.5 on off_treatment).`"""
     study, sites = report.study, len(report.sites)
@@ -137,7 +169,7 @@ def figure_notes(report: Report, shown: Sequence[OutcomeResult]) -> list[str]:
     notes += [f"{found.outcome.name}: {words}" for found in shown if (words := scope(report.study, found))]
     if len(shown) == len(report.outcomes) and (claim := primary(report)):
         notes.append(" ".join(claim))
-    notes.append(f"{spend(report)} {', '.join(design(report))}.")
+    notes.append(f"{source(report)}. {spend(report)} {', '.join(design(report))}.")
     if report.departures:
         notes.append(departures(report))
     if report.absent:

@@ -11,7 +11,7 @@ from dptost.study import Outcome
 from dptost_coordinator.report import prose
 from dptost_coordinator.report.advice import advice
 from dptost_coordinator.report.arms import NOT_TESTED, ArmTable, arm_table, scope
-from dptost_coordinator.report.forests import arm_keys, forest_of, keys_for_pairs
+from dptost_coordinator.report.forests import arm_keys, forest_of, heading_of, keys_for_pairs
 from dptost_coordinator.report.summary import Summary, summarise
 
 _DIGIT = 0.022  # the width of a tick's digit, as a share of the plot on a phone
@@ -87,7 +87,7 @@ def section(report: Report, found: OutcomeResult) -> Section:
     study, outcome = report.study, found.outcome
     tests = _tests(report, found) if found.comparisons else None
     return Section(
-        title=outcome.name,
+        title=heading_of(outcome),
         primary=outcome.name in study.primary,
         facts=_facts(outcome, tests.forest if tests else None),
         warnings=found.warnings,
@@ -155,7 +155,10 @@ def _flag(comparison: Comparison, doubted_arms: set[str]) -> str:
 def _facts(outcome: Outcome, forest: Forest | None) -> list[str]:
     facts = [NOT_TESTED.capitalize()]
     if forest:
-        facts = [forest.contrast.capitalize(), f"{forest.aim} margin {numbers.typeset(forest.margin_text)}"]
+        facts = [
+            forest.contrast.capitalize(),
+            f"{forest.aim} margin {forest.in_unit(numbers.typeset(forest.margin_text))}",
+        ]
     facts += [*outcome.recipe.brief, outcome.measure.brief, f"ε = {prose.cost(outcome)}"]
     return list(filter(None, facts))
 

@@ -74,7 +74,7 @@ def _figures(forest: Forest) -> str:
         return ""
     (text,) = as_text(forest)
     estimate, interval = map(numbers.typeset, (text.estimate, text.interval))
-    return f"{forest.contrast.capitalize()} {estimate}, {forest.interval_heading} {interval}."
+    return f"{forest.contrast.capitalize()} {forest.in_unit(estimate)}, {forest.interval_heading} {interval}."
 
 
 def _meaning(found: OutcomeResult, forest: Forest) -> str:
@@ -86,7 +86,9 @@ def _meaning(found: OutcomeResult, forest: Forest) -> str:
         size = max(abs(end) for end in forest.limits)
         unit = "percentage point" + "s" * (size != 0.01)
         points = f" ({numbers.short(size)} is {numbers.short(100 * size)} {unit})" if size else ""
-    meaning = f"“{forest.passing.capitalize()}” here means that the {forest.contrast} is {margin}{points}."
+    meaning = (
+        f"“{forest.passing.capitalize()}” here means that the {forest.contrast} is {forest.in_unit(margin)}{points}."
+    )
     if any(row.verdict == "superior" for row in forest.rows):
         side = "below" if forest.open_ends[0] else "above"
         meaning += f" “Superior” means that it is also {side} {1 if forest.ratio else 0}."

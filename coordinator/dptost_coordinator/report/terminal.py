@@ -1,5 +1,6 @@
 """A report as text: for each outcome, a table and a small forest plot, laid out for the width at hand."""
 
+import io
 import math
 import sys
 from collections import defaultdict
@@ -33,10 +34,24 @@ Column = list[Text]  # a heading, then a cell for each row
 
 def print_report(report: Report) -> None:
     """Print to standard output. In a pipe nothing is folded, so each comparison and each warning is one line."""
-    screen = _Screen(terminal.console(), fold=sys.stdout.isatty())
+    _print(_Screen(terminal.console(), fold=sys.stdout.isatty()), report)
+
+
+def report_text(report: Report, width: int | None = None) -> str:
+    """As it would be printed in a terminal of that width, or else in a pipe, with no colour."""
+    text = io.StringIO()
+    console = Console(file=text, width=width or 200, height=25, color_system=None, legacy_windows=False)
+    _print(_Screen(console, fold=width is not None), report)
+    return text.getvalue()
+
+
+def _print(screen: "_Screen", report: Report) -> None:
     screen.say(f"Study {report.study.name}", "bold")
     if report.label:
         screen.say(report.label, "yellow")
+    screen.say(prose.source(report))
+    for label, text in prose.grounds(report.study):
+        screen.say(f"{label}: {text}")
     screen.say(f"{counted(len(report.sites), 'site')} ({listed(report.sites, 6)}), {', '.join(prose.design(report))}")
     if report.absent:
         screen.say(prose.absence(report), "yellow")
@@ -82,7 +97,7 @@ class _Screen:
 
 def _print_outcome(screen: _Screen, report: Report, found: OutcomeResult, forest: Forest) -> None:
     study, sides = report.study, " (non-inferiority)" if forest.one_sided else ""
-    screen.say(f"{forest.title}: {forest.contrast}, margin {forest.margin_text}{sides}", "bold")
+    screen.say(f"{forest.title}: {forest.contrast}, margin {forest.in_unit(forest.margin_text)}{sides}", "bold")
     rows = [row if row.verdict else replace(row, name=_GAP + row.name) for row in forest.with_strata.rows]
     for line in _table(screen, replace(forest, rows=rows)):
         screen.line(line)

@@ -51,7 +51,7 @@ def _curves(sheet: Sheet, curves: Curves) -> None:
     axes.spines[["right", "top"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(MUTED)
     sheet.y += _CURVES + 0.36
-    sheet.write(left + width / 2, sheet.y - 0.04, "Time", ha="center", **_SMALL)
+    sheet.write(left + width / 2, sheet.y - 0.04, curves.axis_title, ha="center", **_SMALL)
     sheet.write(BORDER, sheet.y, "At risk (noisy)", **_SMALL)
     sheet.y += LINE / 2
     for trace, lines in zip(curves.traces, names, strict=True):

@@ -30,8 +30,13 @@ class Curves:
     times: tuple[float, ...]  # from 0
     traces: Sequence[Trace]
     confidence: float
+    unit: str = ""
 
     title = "Share without the event"
+
+    @property
+    def axis_title(self) -> str:
+        return f"Time ({self.unit})" if self.unit else "Time"
 
     @property
     def has_bands(self) -> bool:
@@ -126,6 +131,6 @@ def profile_of(found: OutcomeResult, alpha: float) -> Profile | None:
         if len(arm.curve) > 1
     ]
     if traces and isinstance(measure, Survival):
-        return Curves(measure.edges, traces, 1 - 2 * alpha)
+        return Curves(measure.edges, traces, 1 - 2 * alpha, found.outcome.unit)
     shares: dict[str, Sequence[float]] = {arm.arm: arm.shares for arm in found.arms if arm.shares}
     return Bars(measure.classes, shares) if shares and isinstance(measure, Ordinal) else None

@@ -53,6 +53,7 @@ class Forest:
     alpha: float
     confidence: float
     unadjusted: bool = False  # the verdicts are corrected for multiplicity, but the intervals are not
+    unit: str = ""  # of the estimates and the margin
 
     @property
     def open_ends(self) -> tuple[bool, bool]:
@@ -83,7 +84,10 @@ class Forest:
 
     @property
     def axis_title(self) -> str:
-        return self.contrast.capitalize() + (" (log axis)" if self.ratio else "")
+        return self.contrast.capitalize() + (" (log axis)" if self.ratio else f" ({self.unit})" if self.unit else "")
+
+    def in_unit(self, figures: str) -> str:
+        return f"{figures} {self.unit}" if self.unit else figures
 
     @property
     def interval_heading(self) -> str:

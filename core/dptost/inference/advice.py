@@ -1,15 +1,17 @@
 """What the spread of a study over its sites means for its verdicts."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from dptost.arrays import Array
 from dptost.inference.kinds import by_site
 from dptost.inference.strata import is_uneven, standardised
 from dptost.inference.summaries import SumsBySite
 from dptost.measures import Proportion
-from dptost.releases import AnyRelease, ClassicPool
+from dptost.releases import AnyRelease, ClassicPool, Release
 from dptost.results import Comparison
 from dptost.study import Study
 from dptost.text import listed
@@ -56,6 +58,31 @@ def left_out(held: Mapping[str, Mapping[str, AnyRelease]], comparisons: Sequence
     return tuple(sorted({site for first, second in pairs for site in first.keys() ^ second.keys()}))
 
 
+def at_a_bound(held: Mapping[str, Mapping[str, AnyRelease]]) -> tuple[str, ...]:
+    """The sites whose mean is at one of the bounds, while that of the rest is well away from it."""
+    totals: dict[str, Array] = defaultdict(lambda: np.zeros(3))
+    for site, one in (pair for arm in held.values() for pair in arm.items()):
+        if isinstance(one, Release) and one.measure.clamp:
+            totals[site] += (one.count, one.sum, 2 * sum(noise.variance for noise in one.noise))
+    every, piled = sum(totals.values(), np.zeros(3)), []
+    for site, (count, total, variance) in sorted(totals.items()):
+        # With the bounds at ±1, each patient adds their distance from the nearer one to `gap`.
+        gap, reach = count - abs(total), 3 * math.sqrt(variance)
+        others = every[0] - count
+        others_gap = others - math.copysign(1, total) * (every[1] - total)
+        if gap - reach < 0.01 * count and gap + reach < 0.2 * count and others_gap > 0.3 * others > 0:
+            piled.append(site)
+    return tuple(piled)
+
+
+def about_piling(sites: Sequence[str]) -> tuple[str, ...]:
+    words = (
+        f"Nearly all values at {listed(sites, 6)} seem to lie at or beyond one of the bounds, unlike the other sites'. "
+        "They may be in another unit. Clamped values are alike in every arm, so they can show a false equivalence."
+    )
+    return (words,) if sites else ()
+
+
 def _about_allocation(
     held: Mapping[str, Mapping[str, AnyRelease]], sites: list[str], comparisons: Sequence[Comparison]
 ) -> tuple[str, ...]:
@@ -74,9 +101,12 @@ def _about_allocation(
             (uneven if overlap.count.item() > overlap.count_noise.reach.item() else apart).append(name)
     notes = []
     if uneven:
+        lopsided = listed(left_out(held, comparisons), 6)
+        remedy = f"First check why an arm is lacking at {lopsided}. If that is right, set" if lopsided else "Set"
         notes.append(
             f"The counts suggest that sites allocate patients differently between {listed(uneven, 6)}. If sites also "
-            "differ in level, the pooled comparison is biased and can show a false equivalence. Set stratified = true."
+            "differ in level, the pooled comparison is biased and can show a false equivalence. "
+            f"{remedy} stratified = true."
         )
     if apart:
         notes.append(

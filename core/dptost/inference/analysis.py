@@ -72,7 +72,8 @@ class _Analysis:
         versus = outcome.contrast.range if outcome.reference is None else (outcome.reference, outcome.reference)
         notes = cautions.about_margin(outcome.margin, outcome.contrast, versus)
         notes += cautions.about_adjustment(outcome.recipe.adjust, outcome.reference)
-        notes += advice.about_sites(study, self.held, comparisons)
+        piled = advice.at_a_bound(self.held)
+        notes += advice.about_piling(piled) + advice.about_sites(study, self.held, comparisons)
         if error >= _LARGEST_ERROR:
             notes += (f"Even with {draws:,} draws, Monte Carlo error is up to {error:.1%} of an interval's width.",)
         return OutcomeResult(
@@ -83,6 +84,7 @@ class _Analysis:
             overall_pvalue=overall,
             warnings=notes,
             sites_left_out=advice.left_out(self.held, comparisons) if study.stratified else (),
+            sites_at_a_bound=piled,
         )
 
     @property

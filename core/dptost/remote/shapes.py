@@ -40,6 +40,7 @@ class SiteEntry(TypedDict):
     version: str | None
     certificate_expires: str
     flag: str | None
+    contact: str | None
     datasets: dict[str, Balance]
 
 

@@ -20,7 +20,8 @@ _USED_BY: dict[str, Callable[[Request], bool]] = {
     "outside_epsilon": lambda request: any(query.outside_epsilon for query in request.queries),
 }
 
-FEATURES = tuple(_USED_BY)
+# No request needs the last one: an agent that lacks it ignores a result that it is sent.
+FEATURES = (*_USED_BY, "results")
 
 
 def needed(request: Request) -> list[str]:

@@ -55,9 +55,13 @@ def stored_request(stored: bytes) -> Request:
     return read_request(request_pb2.Request.FromString(stored))
 
 
-def release_payload(digest: str, site: str, cells: Iterable[Cell], key_set_digest: str = "") -> bytes:
+def release_payload(
+    digest: str, site: str, cells: Iterable[Cell], key_set_digest: str = "", plan_digest: str = ""
+) -> bytes:
     messages = [release_pb2.Cell(outcome=cell.outcome, arm=cell.arm, numbers=cell.numbers) for cell in cells]
-    release = release_pb2.Release(request_digest=digest, site=site, cells=messages, key_set_digest=key_set_digest)
+    release = release_pb2.Release(
+        request_digest=digest, site=site, cells=messages, key_set_digest=key_set_digest, plan_digest=plan_digest
+    )
     return release.SerializeToString()
 
 

@@ -63,11 +63,13 @@ def approve(study_name: StudyName, home: HomeOption = DEFAULT_HOME, digest: Dige
         with ledger.transaction():
             scope = steward.scope_of(ledger, identity, question)
             unread = steward.needs_explaining(ledger, question, scope)
-            lines = steward.explain(Home(home), ledger, identity, question).lines() if unread else []
-        if lines:
-            say("\n".join(lines))
-            if at_terminal():
-                typer.confirm("Approve it?", abort=True)
+            explained = steward.explain(Home(home), ledger, identity, question)
+        if unread:
+            say("\n".join(explained.lines()))
+        for caution in () if unread else explained.cautions:
+            note(f"WARNING: {caution}")
+        if (unread or explained.cautions) and at_terminal():
+            typer.confirm("Approve it?", abort=True)
         steward.approve(ledger, identity, question, scope, account())
     cost = "at no cost" if question.resend else f"and reserved ε = {epsilon.show(question.request.epsilon)}"
     say(f"Approved {question.request.study}, {cost}.")

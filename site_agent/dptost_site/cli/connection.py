@@ -71,6 +71,7 @@ def serve(
     import logging
 
     from dptost.system import daemon
+    from dptost_site import alerts
     from dptost_site.agent import Agent
     from dptost_site.home import Home
     from dptost_site.metrics import metrics as gather
@@ -79,8 +80,20 @@ def serve(
     agent = Agent(Home(home), keepalive=keepalive)
     if metrics:
         daemon.serve_metrics(metrics, lambda: gather(Home(home), agent))
-    daemon.run_until_signal(agent.run())
+    with alerts.telling(Home(home), lambda: agent.connected):
+        daemon.run_until_signal(agent.run())
     logging.getLogger(__name__).info("Stopped.")
+
+
+@app.command()
+def notify(home: HomeOption = DEFAULT_HOME) -> None:
+    """Send a test to each mail server and webhook in the home's settings.toml."""
+    from dptost_site import alerts
+    from dptost_site.home import Home
+
+    for name in alerts.messenger(Home(home)).try_channels():
+        say(f"Sent a test to {name}.")
+    say("Restart the agent if the settings have changed since it started.")
 
 
 @app.command()

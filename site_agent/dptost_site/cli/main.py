@@ -1,5 +1,5 @@
 from dptost.system import terminal
-from dptost_site.cli import approvals, connection, console, datasets, dictionaries, files, status
+from dptost_site.cli import approvals, connection, console, datasets, dictionaries, files, results, status
 
 app = terminal.program(
     "A hospital's side of a private equivalence trial.",
@@ -9,6 +9,7 @@ app = terminal.program(
     files.app,
     datasets.app,
     approvals.app,
+    results.app,
     connection.app,
 )
 

@@ -16,11 +16,12 @@ CARRY_OVER = timedelta(days=7)  # from the first withdrawal
 
 @dataclass(frozen=True)
 class Scope:
-    """What a request leaves open: which of its arms the site holds, whose budget pays, and which coordinator asks."""
+    """What a request leaves open: which of its arms the site holds, whose budget pays, who asks, and what for."""
 
     arms: tuple[str, ...]
     cohort: str
     authority: str
+    plan: str = ""  # the digest of the purpose and the planned analysis, if the offer has them
 
     @property
     def text(self) -> str:
@@ -40,7 +41,7 @@ class Approval:
 
     def arms_within(self, now: Scope) -> tuple[str, ...]:
         """The arms that may leave. With none, it no longer covers anything."""
-        same = (now.cohort, now.authority) == (self.scope.cohort, self.scope.authority)
+        same = dataclasses.replace(now, arms=self.scope.arms) == self.scope
         return tuple(arm for arm in now.arms if same and arm in self.scope.arms)
 
 
@@ -49,14 +50,15 @@ def find(ledger: Database, request: Request) -> Approval | None:
     if row is None:
         return None
     lapses = None if row["lapses"] is None else datetime.fromtimestamp(row["lapses"], UTC)
-    return Approval(Scope(tuple(json.loads(row["arms"])), row["cohort"], row["authority"]), row["approver"], lapses)
+    scope = Scope(tuple(json.loads(row["arms"])), row["cohort"], row["authority"], row["plan"])
+    return Approval(scope, row["approver"], lapses)
 
 
 def record(ledger: Database, request: Request, approval: Approval) -> None:
     scope, lapses = approval.scope, approval.lapses and approval.lapses.timestamp()
     ledger.run(
-        "INSERT OR REPLACE INTO approvals VALUES (?, ?, ?, ?, ?, ?)",
-        *(request.digest, json.dumps(scope.arms), scope.cohort, scope.authority, approval.by, lapses),
+        "INSERT OR REPLACE INTO approvals VALUES (?, ?, ?, ?, ?, ?, ?)",
+        *(request.digest, json.dumps(scope.arms), scope.cohort, scope.authority, approval.by, lapses, scope.plan),
     )
 
 

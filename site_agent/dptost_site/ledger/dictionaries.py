@@ -20,6 +20,11 @@ def find(ledger: Database, dataset: str) -> Dictionary | None:
     return stored_dictionary(content) if content else None
 
 
+def units(ledger: Database, dataset: str) -> dict[str, str]:
+    dictionary = find(ledger, dataset)
+    return {name: entry.unit for name, entry in dictionary.outcomes.items()} if dictionary else {}
+
+
 def replace_all(ledger: Database, message: Dictionaries) -> list[str]:
     """Keep the valid ones, and log each change. Returns what was wrong with the others."""
     fresh, faults = {}, []

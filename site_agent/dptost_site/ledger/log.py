@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from dptost import epsilon
+from dptost import analysis_plan, epsilon
 from dptost.request import Request
 from dptost.system.database import Database, marks
 from dptost.wire.documents import distinct_keys
+from dptost.wire.plans import plan_digest, read_plan
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,15 @@ def about(ledger: Database, event: str, request: Request, **details: object) -> 
     """Append an entry that concerns a request."""
     subject = {"study": request.study, "dataset": request.dataset, "epsilon": epsilon.show(request.epsilon)}
     append(ledger, event, **subject, digest=request.digest, **details)
+
+
+def planned(stored: bytes, request: Request) -> dict[str, object]:
+    """The details that record an offer's plan."""
+    if not stored:
+        return {}
+    plan = read_plan(stored, request)
+    stated = {key: text for key, text in (("purpose", plan.purpose), ("protocol", plan.protocol)) if text}
+    return stated | {"analysis": " ".join(analysis_plan.in_words(plan, request, {})), "plan": plan_digest(stored)}
 
 
 def chain(previous: str, number: int, time: str, event: str, details: dict[str, Any]) -> str:

@@ -23,6 +23,7 @@ class Receiver:
     ticket: str
     submitter: str
     sent_to: str | None  # a ticket
+    plan: bytes
 
 
 def find(ledger: Database, request: Request, authority: str) -> Receiver | None:
@@ -34,20 +35,20 @@ def waiting(ledger: Database, authority: str) -> list[Receiver]:
     return [_receiver(row) for row in ledger.rows(f"{_SELECT} AND receivers.state = 'waiting'", authority)]
 
 
-def record_first(ledger: Database, request: Request, authority: str, ticket: str, submitter: str) -> None:
+def record_first(ledger: Database, request: Request, authority: str, ticket: str, submitter: str, plan: bytes) -> None:
     """The coordinator for which the release was made."""
-    sql = "INSERT INTO receivers VALUES (?, ?, 'approved', '', ?, ?, ?)"
-    ledger.run(sql, request.digest, authority, ticket, submitter, ticket)
+    sql = "INSERT INTO receivers VALUES (?, ?, 'approved', '', ?, ?, ?, ?)"
+    ledger.run(sql, request.digest, authority, ticket, submitter, ticket, plan)
 
 
-def receive(ledger: Database, request: Request, authority: str, ticket: str, submitter: str) -> None:
-    """Note an offer. One that was declined opens again only if it has been submitted anew."""
+def receive(ledger: Database, request: Request, authority: str, ticket: str, submitter: str, plan: bytes) -> None:
+    """Note an offer. A decline holds until it is submitted anew, and an approval only for its plan until it is used."""
     known = find(ledger, request, authority)
-    if known and (known.state == "approved" or known.ticket == ticket):
+    if known and (known.sent_to or (known.plan == plan and (known.state == "approved" or known.ticket == ticket))):
         return
-    sql = "INSERT OR REPLACE INTO receivers VALUES (?, ?, 'waiting', '', ?, ?, NULL)"
-    ledger.run(sql, request.digest, authority, ticket, submitter)
-    log.about(ledger, "resend asked", request, by=submitter, authority=authority)
+    sql = "INSERT OR REPLACE INTO receivers VALUES (?, ?, 'waiting', '', ?, ?, NULL, ?)"
+    ledger.run(sql, request.digest, authority, ticket, submitter, plan)
+    log.about(ledger, "resend asked", request, by=submitter, authority=authority, **log.planned(plan, request))
 
 
 def decide(
@@ -80,5 +81,5 @@ def withdraw_all_but(ledger: Database, authority: str, digests: Collection[str])
 
 
 def _receiver(row: sqlite3.Row) -> Receiver:
-    columns = (row[name] for name in ("state", "reason", "ticket", "submitter", "sent_to"))
+    columns = (row[name] for name in ("state", "reason", "ticket", "submitter", "sent_to", "plan"))
     return Receiver(stored_request(row["request"]), *columns)

@@ -38,6 +38,8 @@ class Entry:
     request: Request
     ticket: str
     submitter: str
+    plan: bytes  # of the latest offer, or of the one for which the release was made
+    first_plan: bytes
     state: State
     reason: str
     vetoed: bool
@@ -65,24 +67,24 @@ def in_state(ledger: Database, *states: State) -> list[Entry]:
     return [_entry(row) for row in ledger.rows(sql, *states)]
 
 
-def receive(ledger: Database, request: Request, ticket: str, submitter: str) -> None:
+def receive(ledger: Database, request: Request, ticket: str, submitter: str, plan: bytes) -> None:
     """Note an offer. One that was declined opens again only if it has been submitted anew."""
     with ledger.transaction():
         known = find(ledger, request.digest)
         if known is None:
             ledger.run(
-                "INSERT INTO requests (digest, request, dataset, epsilon, ticket, submitter, state) "
-                "VALUES (?, ?, ?, ?, ?, ?, 'waiting')",
+                "INSERT INTO requests (digest, request, dataset, epsilon, ticket, submitter, plan, first_plan, state) "
+                "VALUES (?, ?, ?, ?, ?, ?, ?, ?, 'waiting')",
                 *(request.digest, request_bytes(request), request.dataset, epsilon.show(request.epsilon)),
-                *(ticket, submitter),
+                *(ticket, submitter, plan, plan),
             )
-        elif known.state == "released" or (known.ticket == ticket and known.state != "withdrawn"):
+        elif known.state == "released" or ((known.ticket, known.plan) == (ticket, plan) and known.state != "withdrawn"):
             return
         else:
             state = "reserved" if known.state == "reserved" else "waiting"
-            sql = "UPDATE requests SET ticket = ?, submitter = ?, state = ?, reason = '' WHERE digest = ?"
-            ledger.run(sql, ticket, submitter, state, request.digest)
-        log.about(ledger, "offered", request, by=submitter, **_asked(request))
+            sql = "UPDATE requests SET ticket = ?, submitter = ?, plan = ?, state = ?, reason = '' WHERE digest = ?"
+            ledger.run(sql, ticket, submitter, plan, state, request.digest)
+        log.about(ledger, "offered", request, by=submitter, **_asked(request), **log.planned(plan, request))
 
 
 def check_affordable(ledger: Database, request: Request, cohort: str) -> None:
@@ -102,7 +104,8 @@ def reserve(ledger: Database, request: Request, approval: Approval) -> None:
         _move(ledger, request, ("waiting",), "reserved")
         approvals.record(ledger, request, approval)
         carried = {"carried_over": True} if approval.lapses else {}
-        log.about(ledger, "approved", request, by=approval.by, arms=approval.scope.arms, **carried)
+        plan = {"plan": approval.scope.plan} if approval.scope.plan else {}
+        log.about(ledger, "approved", request, by=approval.by, arms=approval.scope.arms, **plan, **carried)
 
 
 def reopen(ledger: Database, request: Request, reason: str, *, veto: bool = False) -> None:
@@ -158,7 +161,7 @@ def spend(ledger: Database, request: Request, scope: Scope, payload: bytes, sign
             raise DptostError(f"{request.study} has no reservation, so it cannot be released.")
         approvals.forget(ledger, request)
         released = entry(ledger, request)
-        receivers.record_first(ledger, request, scope.authority, released.ticket, released.submitter)
+        receivers.record_first(ledger, request, scope.authority, released.ticket, released.submitter, released.plan)
         names = {query.outcome: number_names(query, request.mechanism) for query in request.queries}
         cells = [
             {
@@ -193,6 +196,8 @@ def _entry(row: sqlite3.Row) -> Entry:
         request=stored_request(row["request"]),
         ticket=row["ticket"],
         submitter=row["submitter"],
+        plan=row["plan"],
+        first_plan=row["first_plan"],
         state=row["state"],
         reason=row["reason"],
         vetoed=bool(row["vetoed"]),

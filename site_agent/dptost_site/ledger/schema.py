@@ -75,10 +75,10 @@ def _scopes_from_log(ledger: Database) -> None:
     except (ValueError, TypeError, KeyError):
         raise ledger.damaged("its log cannot be read") from None
     for digest, scope in approved.items():
-        sql = "INSERT INTO approvals SELECT digest, ?, ?, ?, ?, NULL FROM requests WHERE digest = ? AND state = ?"
+        sql = "INSERT INTO approvals SELECT digest, ?, ?, ?, ?, NULL, '' FROM requests WHERE digest = ? AND state = ?"
         ledger.run(sql, *scope, digest, "reserved")
     for digest, authority in receivers.items():
-        sql = "INSERT INTO receivers SELECT digest, ?, 'approved', '', ticket, submitter, ticket FROM requests"
+        sql = "INSERT INTO receivers SELECT digest, ?, 'approved', '', ticket, submitter, ticket, x'' FROM requests"
         ledger.run(f"{sql} WHERE digest = ?", authority, digest)
 
 
@@ -86,13 +86,17 @@ _VERSION_2 = (
     # JSON: the totals and the share of noise that the one-time key will mask. They are made and erased with it.
     "ALTER TABLE requests ADD COLUMN mask_numbers TEXT",
     "UPDATE requests SET mask_private_key = NULL, mask_public_key = NULL WHERE state != 'released'",
+    # Plan messages: that of the latest offer, which a release makes final, and that of the first.
+    "ALTER TABLE requests ADD COLUMN plan BLOB NOT NULL DEFAULT x''",
+    "ALTER TABLE requests ADD COLUMN first_plan BLOB NOT NULL DEFAULT x''",
     """CREATE TABLE approvals (
         digest TEXT PRIMARY KEY,
         arms TEXT NOT NULL,       -- JSON: those that the dataset declared at the time
         cohort TEXT NOT NULL,
         authority TEXT NOT NULL,  -- the coordinator's fingerprint
         approver TEXT NOT NULL,
-        lapses REAL               -- seconds since 1970, set when the request is first withdrawn
+        lapses REAL,              -- seconds since 1970, set when the request is first withdrawn
+        plan TEXT NOT NULL        -- the digest of the plan that was approved, if there was one
     )""",
     # What the steward last read under each study's name. It takes the place of requests.shown.
     "CREATE TABLE shown (digest TEXT PRIMARY KEY, study TEXT NOT NULL, scope TEXT NOT NULL)",
@@ -105,9 +109,12 @@ _VERSION_2 = (
         ticket TEXT NOT NULL,  -- of the latest offer
         submitter TEXT NOT NULL,
         sent_to TEXT,          -- the ticket that it last went to
+        plan BLOB NOT NULL,    -- of the latest offer, until the release has gone
         PRIMARY KEY (digest, authority)
     )""",
     "CREATE TABLE dictionaries (dataset TEXT PRIMARY KEY, content BLOB NOT NULL)",  # each a Dictionary message
+    # The Result message that the coordinator last sent for a release.
+    "CREATE TABLE results (digest TEXT PRIMARY KEY, content BLOB NOT NULL, time REAL NOT NULL)",
     # The dataset file's text, if the console made it.
     "ALTER TABLE datasets ADD COLUMN description TEXT NOT NULL DEFAULT ''",
     # Who may sign in to the console.

@@ -28,10 +28,13 @@ class Release(_message.Message):
     SITE_FIELD_NUMBER: _builtins.int
     CELLS_FIELD_NUMBER: _builtins.int
     KEY_SET_DIGEST_FIELD_NUMBER: _builtins.int
+    PLAN_DIGEST_FIELD_NUMBER: _builtins.int
     request_digest: _builtins.str
     site: _builtins.str
     key_set_digest: _builtins.str
     """For shared noise, a hash of the one-time keys that masked the cells."""
+    plan_digest: _builtins.str
+    """A hash of the plan in the offer for which the release was made. A later offer never changes it."""
     @_builtins.property
     def cells(self) -> _containers.RepeatedCompositeFieldContainer[Global___Cell]: ...
     def __init__(
@@ -41,10 +44,11 @@ class Release(_message.Message):
         site: _builtins.str = ...,
         cells: _abc.Iterable[Global___Cell] | None = ...,
         key_set_digest: _builtins.str = ...,
+        plan_digest: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "key_set_digest", b"key_set_digest", "request_digest", b"request_digest", "site", b"site"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "key_set_digest", b"key_set_digest", "plan_digest", b"plan_digest", "request_digest", b"request_digest", "site", b"site"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

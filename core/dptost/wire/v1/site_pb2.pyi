@@ -53,24 +53,28 @@ class AttendRequest(_message.Message):
     STATUS_FIELD_NUMBER: _builtins.int
     ANSWER_FIELD_NUMBER: _builtins.int
     DELIVERY_FIELD_NUMBER: _builtins.int
+    RECEIPT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def status(self) -> _status_pb2.Status: ...
     @_builtins.property
     def answer(self) -> Global___Answer: ...
     @_builtins.property
     def delivery(self) -> Global___Delivery: ...
+    @_builtins.property
+    def receipt(self) -> Global___Receipt: ...
     def __init__(
         self,
         *,
         status: _status_pb2.Status | None = ...,
         answer: Global___Answer | None = ...,
         delivery: Global___Delivery | None = ...,
+        receipt: Global___Receipt | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "delivery", b"delivery", "message", b"message", "status", b"status"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "delivery", b"delivery", "message", b"message", "receipt", b"receipt", "status", b"status"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "delivery", b"delivery", "message", b"message", "status", b"status"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "delivery", b"delivery", "message", b"message", "receipt", b"receipt", "status", b"status"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_message: _TypeAlias = _typing.Literal["status", "answer", "delivery"]  # noqa: Y015
+    _WhichOneofReturnType_message: _TypeAlias = _typing.Literal["status", "answer", "delivery", "receipt"]  # noqa: Y015
     _WhichOneofArgType_message: _TypeAlias = _typing.Literal["message", b"message"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_message) -> _WhichOneofReturnType_message | None: ...
 
@@ -86,6 +90,7 @@ class AttendResponse(_message.Message):
     CERTIFICATE_FIELD_NUMBER: _builtins.int
     NOTICE_FIELD_NUMBER: _builtins.int
     DICTIONARIES_FIELD_NUMBER: _builtins.int
+    SENDING_FIELD_NUMBER: _builtins.int
     certificate: _builtins.bytes
     """A renewed certificate for the site's key, in PEM."""
     @_builtins.property
@@ -100,6 +105,8 @@ class AttendResponse(_message.Message):
     def dictionaries(self) -> _dictionary_pb2.Dictionaries:
         """Sent when the stream opens, and whenever they change."""
 
+    @_builtins.property
+    def sending(self) -> Global___Sending: ...
     def __init__(
         self,
         *,
@@ -109,12 +116,13 @@ class AttendResponse(_message.Message):
         certificate: _builtins.bytes = ...,
         notice: Global___Notice | None = ...,
         dictionaries: _dictionary_pb2.Dictionaries | None = ...,
+        sending: Global___Sending | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["agenda", b"agenda", "certificate", b"certificate", "collect", b"collect", "dictionaries", b"dictionaries", "message", b"message", "notice", b"notice", "offer", b"offer"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["agenda", b"agenda", "certificate", b"certificate", "collect", b"collect", "dictionaries", b"dictionaries", "message", b"message", "notice", b"notice", "offer", b"offer", "sending", b"sending"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agenda", b"agenda", "certificate", b"certificate", "collect", b"collect", "dictionaries", b"dictionaries", "message", b"message", "notice", b"notice", "offer", b"offer"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agenda", b"agenda", "certificate", b"certificate", "collect", b"collect", "dictionaries", b"dictionaries", "message", b"message", "notice", b"notice", "offer", b"offer", "sending", b"sending"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_message: _TypeAlias = _typing.Literal["offer", "collect", "agenda", "certificate", "notice", "dictionaries"]  # noqa: Y015
+    _WhichOneofReturnType_message: _TypeAlias = _typing.Literal["offer", "collect", "agenda", "certificate", "notice", "dictionaries", "sending"]  # noqa: Y015
     _WhichOneofArgType_message: _TypeAlias = _typing.Literal["message", b"message"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_message) -> _WhichOneofReturnType_message | None: ...
 
@@ -158,10 +166,13 @@ class Offer(_message.Message):
     REQUEST_FIELD_NUMBER: _builtins.int
     DIGEST_FIELD_NUMBER: _builtins.int
     SUBMITTER_FIELD_NUMBER: _builtins.int
+    PLAN_FIELD_NUMBER: _builtins.int
     ticket: _builtins.str
     digest: _builtins.str
     """The site computes the digest too, and declines if it differs."""
     submitter: _builtins.str
+    plan: _builtins.bytes
+    """A serialised Plan. The site hashes these very bytes into its release."""
     @_builtins.property
     def request(self) -> _request_pb2.Request: ...
     def __init__(
@@ -171,10 +182,11 @@ class Offer(_message.Message):
         request: _request_pb2.Request | None = ...,
         digest: _builtins.str = ...,
         submitter: _builtins.str = ...,
+        plan: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "request", b"request", "submitter", b"submitter", "ticket", b"ticket"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "plan", b"plan", "request", b"request", "submitter", b"submitter", "ticket", b"ticket"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -290,6 +302,51 @@ class Agenda(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Agenda: _TypeAlias = Agenda  # noqa: Y015
+
+@_typing.final
+class Sending(_message.Message):
+    """A finished study's result, sent on each stream until the site gives a Receipt."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TICKET_FIELD_NUMBER: _builtins.int
+    RESULT_FIELD_NUMBER: _builtins.int
+    ticket: _builtins.str
+    result: _builtins.bytes
+    """A serialised Result."""
+    def __init__(
+        self,
+        *,
+        ticket: _builtins.str = ...,
+        result: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["result", b"result", "ticket", b"ticket"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Sending: _TypeAlias = Sending  # noqa: Y015
+
+@_typing.final
+class Receipt(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TICKET_FIELD_NUMBER: _builtins.int
+    ticket: _builtins.str
+    """That of a Sending, which the site has now stored."""
+    def __init__(
+        self,
+        *,
+        ticket: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ticket", b"ticket"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Receipt: _TypeAlias = Receipt  # noqa: Y015
 
 @_typing.final
 class CheckRequest(_message.Message):

@@ -1,0 +1,26 @@
+"""Whom the operator should ask at each site. A site can have a contact before it has joined."""
+
+from dptost.system.database import Database
+from dptost.text import check_paragraph, paragraph
+from dptost_coordinator.federation import history
+from dptost_coordinator.federation.membership import check_enrolled
+
+MAX_CONTACT = 200
+
+
+def every(store: Database) -> dict[str, str]:
+    return {row["site"]: row["contact"] for row in store.rows("SELECT * FROM contacts")}
+
+
+def record(store: Database, site: str, contact: str, by: str) -> None:
+    """Free text, such as a name, an address and a number. With none, the site has no contact."""
+    check_paragraph("contact", contact := paragraph(contact), MAX_CONTACT)
+    with store.transaction():
+        if not store.row("SELECT 1 FROM invitations WHERE site = ?", site):
+            check_enrolled(store, site)
+        if contact == every(store).get(site, ""):
+            return
+        store.run("DELETE FROM contacts WHERE site = ?", site)
+        if contact:
+            store.run("INSERT INTO contacts VALUES (?, ?)", site, contact)
+        history.record(store, by, "changed the contact of", site)

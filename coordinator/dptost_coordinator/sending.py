@@ -1,0 +1,79 @@
+"""Sending a finished study's result to the sites that took part."""
+
+import math
+
+from dptost.analysis_plan import plan_of
+from dptost.errors import DptostError
+from dptost.margins import Interval
+from dptost.results import Report
+from dptost.system.database import Database
+from dptost.text import counted, listed, paragraph
+from dptost.wire import results
+from dptost.wire.plans import plan_bytes
+from dptost.wire.v1 import result_pb2
+from dptost_coordinator.evidence import gather, report_of
+from dptost_coordinator.federation import records, sendings, sites
+from dptost_coordinator.report import prose
+from dptost_coordinator.report.data import report_json
+
+
+def send_result(store: Database, number: int, by: str) -> str:
+    """The result as the study was submitted. Returns what to tell the operator."""
+    report = report_of(gather(store, number))
+    content = result_message(report).SerializeToString()
+    if len(content) > results.MAX_BYTES:
+        message = (
+            f"{report.study.name} has too many comparisons to send, as a site takes {results.MAX_BYTES >> 20} MiB."
+        )
+        raise DptostError(message, "Give the stewards its report instead.")
+    sendings.record(store, records.numbered(store, number), content, by)
+    took_part = [site for site in sites.enrolled(store) if site.name in report.sites and not site.revoked]
+    words = f"The result of {report.study.name} goes to {counted(len(took_part), 'site')}, each when it is connected."
+    old = [site.name for site in took_part if "results" not in site.features]
+    return f"{words} {listed(old, 50)} must first upgrade dptost." if old else words
+
+
+def status(store: Database, number: int) -> str:
+    """Empty if the study's result has not been sent."""
+    waiting = sendings.unconfirmed(store, number)
+    if waiting is None:
+        return ""
+    return (
+        f"Its result was sent, and has yet to reach {listed(waiting, 50)}."
+        if waiting
+        else "Every site has confirmed its result."
+    )
+
+
+def result_message(report: Report) -> result_pb2.Result:
+    plan = plan_bytes(plan_of(report.study))
+    message = result_pb2.Result(
+        request_digest=report.digest, plan=plan, sites=len(report.sites), remarks=_remarks(report)
+    )
+    for found in report.outcomes:
+        name = found.outcome.name
+        for each in found.comparisons:
+            result = each.result
+            figures = _figures(result.estimate, result.interval)
+            verdict, confidence = result.verdict, result.confidence
+            message.findings.add(
+                outcome=name, arm=each.arm, versus=each.versus, figures=figures, confidence=confidence, verdict=verdict
+            )
+        for arm in () if found.comparisons else found.arms:
+            figures = _figures(arm.estimate, arm.interval)
+            message.findings.add(outcome=name, arm=arm.arm, figures=figures, confidence=1 - 2 * report.study.alpha)
+    return message
+
+
+def _figures(estimate: float, interval: Interval) -> tuple[float, ...]:
+    return () if any(map(math.isnan, (estimate, *interval))) else (estimate, *interval)
+
+
+def _remarks(report: Report) -> list[str]:
+    remarks = [" ".join(claim)] if (claim := prose.primary(report)) else []
+    remarks += [f"{prose.DEPARTS}: {departure}" for departure in report.departures]
+    remarks += [prose.absence(report)] if report.absent else []
+    remarks += [*prose.verdict_notes(report), *(f"Warning: {each}" for each in report_json(report)["warnings"])]
+    if (more := len(remarks) - results.MAX_REMARKS + 1) > 1:
+        remarks[-more:] = [f"The full report has {more:,} more warnings."]
+    return [paragraph(paragraph(remark)[: results.MAX_REMARK]) for remark in remarks]

@@ -1,0 +1,123 @@
+"""Why a study asks, and how it will judge the answers. It shapes no release, but a steward approves it with one."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from dptost.display import numbers
+from dptost.errors import InputError
+from dptost.margins import Interval, open_ends
+from dptost.request import Query, Request
+from dptost.study import MAX_PROTOCOL, MAX_PURPOSE, Study, check_alpha
+from dptost.text import check_name, check_paragraph, joined
+
+
+@dataclass(frozen=True)
+class PlannedOutcome:
+    """Its choices are names as a study file has them. A newer coordinator may use one that this version lacks."""
+
+    contrast: str
+    margin: Interval | None
+    estimand: str | None
+    reference: float | None
+
+    def __post_init__(self) -> None:
+        for name in (self.contrast, *filter(None, [self.estimand])):
+            check_name("plan", name)
+        if (self.margin and not self.margin.low < self.margin.high) or not math.isfinite(self.reference or 0):
+            raise InputError("plan", "has a margin or a reference that no study can have.")
+
+
+@dataclass(frozen=True)
+class AnalysisPlan:
+    """Valid by construction, so a site that builds one from the wire has checked it afresh."""
+
+    purpose: str
+    protocol: str
+    alpha: float
+    multiplicity: str
+    control: str | None
+    stratified: bool
+    primary: tuple[str, ...]
+    outcomes: Mapping[str, PlannedOutcome]
+
+    def __post_init__(self) -> None:
+        check_paragraph("purpose", self.purpose, MAX_PURPOSE)
+        check_paragraph("protocol", self.protocol, MAX_PROTOCOL)
+        check_alpha(self.alpha)
+        check_name("multiplicity", self.multiplicity)
+
+    def check_fits(self, request: Request) -> None:
+        names = {query.outcome for query in request.queries}
+        is_known = self.control in (None, *request.arms) and sorted(names & set(self.primary)) == list(self.primary)
+        if self.outcomes.keys() != names or not is_known:
+            raise InputError("plan", "has other outcomes or arms than the request.")
+
+
+def plan_of(study: Study) -> AnalysisPlan:
+    outcomes = {
+        one.name: PlannedOutcome(one.contrast.name, one.margin, one.estimand, one.reference) for one in study.outcomes
+    }
+    settings = (study.alpha, study.multiplicity, study.control, study.stratified, tuple(sorted(study.primary)))
+    return AnalysisPlan(study.purpose, study.protocol, *settings, outcomes)
+
+
+def changes(before: AnalysisPlan, now: AnalysisPlan, request: Request) -> Iterator[str]:
+    """A sentence for each difference between two plans for `request`."""
+    keys = ("purpose", "protocol", "alpha", "multiplicity", "control", "stratified", "primary")
+    pairs = [(key, getattr(before, key), getattr(now, key)) for key in keys]
+    for query in request.queries:
+        old, new = before.outcomes[query.outcome], now.outcomes[query.outcome]
+        was, value = (f"the {contrast_words(each, query)}" for each in (old, new))
+        pairs.append((f"contrast of {query.outcome}", was, value))
+        for key in ("margin", "estimand", "reference"):
+            pairs.append((f"{key} of {query.outcome}", getattr(old, key), getattr(new, key)))
+    for key, was, value in pairs:
+        if was != value:
+            was, value = (
+                f'"{each}"' if each and key in ("purpose", "protocol") else _shown(each) for each in (was, value)
+            )
+            yield f"The {key} is {value}, but was submitted as {was}."
+
+
+def in_words(plan: AnalysisPlan, request: Request, units: Mapping[str, str]) -> list[str]:
+    """A line for each outcome, and one for the whole. `units` are those of the dataset's outcomes, where known."""
+    lines = []
+    for query in request.queries:
+        planned, name = plan.outcomes[query.outcome], query.outcome + " (primary)" * (query.outcome in plan.primary)
+        if planned.margin is None:
+            lines.append(f"{name}: each arm is described, and nothing is tested.")
+            continue
+        versus = f"each arm against {plan.control}" if plan.control else "every pair of arms"
+        if planned.reference is not None:
+            versus = f"each arm against the reference {numbers.given(planned.reference)}"
+        margin = margin_words(planned, query, units.get(query.source, ""))
+        estimand = f", under the {planned.estimand} estimand" if planned.estimand not in (None, "both") else ""
+        lines.append(
+            f"{name}: {versus}. It passes if the {contrast_words(planned, query)} is shown to be {margin}{estimand}."
+        )
+    settings = [f"α = {numbers.given(plan.alpha)}", *["stratification by site"] * plan.stratified]
+    settings += [f"the {plan.multiplicity.title()} correction"] * (plan.multiplicity != "none")
+    return [*lines, f"Tests use {joined(settings)}."]
+
+
+def contrast_words(planned: PlannedOutcome, query: Query) -> str:
+    return next((each.words for each in query.measure.contrasts if each.name == planned.contrast), planned.contrast)
+
+
+def margin_words(planned: PlannedOutcome, query: Query, unit: str = "") -> str:
+    """`between -200 and 200 g`, or `below 1.25`."""
+    assert planned.margin
+    contrast = next((each for each in query.measure.contrasts if each.name == planned.contrast), None)
+    no_low, no_high = open_ends(planned.margin, ratio=bool(contrast and contrast.ratio))
+    low, high = (f"{end:.4g}" if abs(end) < 1000 else f"{end:,.0f}" for end in planned.margin)
+    words = f"below {high}" if no_low else f"above {low}" if no_high else f"between {low} and {high}"
+    return f"{words} {unit}".rstrip() if contrast and contrast.in_own_units else words
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_shown, value))}]"
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.6g}" if isinstance(value, float) else str(value) or "none"

@@ -1,0 +1,55 @@
+"""Between an analysis plan and its bytes. Protobuf has no canonical form, so the very bytes are hashed and kept."""
+
+from google.protobuf.message import DecodeError
+
+from dptost.analysis_plan import AnalysisPlan, PlannedOutcome
+from dptost.errors import InputError
+from dptost.margins import Interval
+from dptost.request import Request
+from dptost.wire.signatures import fingerprint
+from dptost.wire.v1 import plan_pb2, release_pb2
+
+MAX_BYTES = 128 << 10  # the longest plan of this version has half that
+
+
+def plan_bytes(plan: AnalysisPlan) -> bytes:
+    message = plan_pb2.Plan(**{key: value for key, value in vars(plan).items() if key != "outcomes"})
+    for name, planned in sorted(plan.outcomes.items()):
+        message.outcomes.add(outcome=name, **vars(planned))
+    return message.SerializeToString()
+
+
+def plan_digest(stored: bytes) -> str:
+    """Empty where there is no plan, as from the first coordinators."""
+    return fingerprint(b"dptost plan 1\0" + stored) if stored else ""
+
+
+def signed_plan(payload: bytes) -> str:
+    """The digest of the plan that a site had when it made this release."""
+    return release_pb2.Release.FromString(payload).plan_digest
+
+
+def read_plan(stored: bytes, request: Request) -> AnalysisPlan:
+    if len(stored) > MAX_BYTES:
+        raise InputError("plan", f"is over {MAX_BYTES >> 10} KiB.")
+    try:
+        message = plan_pb2.Plan.FromString(stored)
+    except DecodeError:
+        raise InputError("plan", "is malformed.") from None
+    outcomes = {each.outcome: _outcome(each) for each in message.outcomes}
+    if len(outcomes) < len(message.outcomes):
+        raise InputError("plan", "lists an outcome twice.")
+    plan = AnalysisPlan(
+        *(message.purpose, message.protocol, message.alpha, message.multiplicity, message.control or None),
+        *(message.stratified, tuple(message.primary), outcomes),
+    )
+    plan.check_fits(request)
+    return plan
+
+
+def _outcome(message: plan_pb2.PlannedOutcome) -> PlannedOutcome:
+    if len(message.margin) not in (0, 2):
+        raise InputError("plan", "has a margin without two ends.")
+    margin = Interval(*message.margin) if message.margin else None
+    reference = message.reference if message.HasField("reference") else None
+    return PlannedOutcome(message.contrast, margin, message.estimand or None, reference)

@@ -1,0 +1,55 @@
+"""The command that shows what came of a site's releases."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from dptost.system.terminal import JsonOption, console, say, say_json, table
+from dptost.text import counted
+from dptost_site.cli.options import DEFAULT_HOME, HomeOption
+
+if TYPE_CHECKING:
+    from dptost_site.ledger.results import Received
+
+app = typer.Typer()
+
+
+@app.command(name="results")
+def show_results(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
+    """Show the results that the coordinator has sent, of studies in which this site took part."""
+    from dptost_site.home import Home
+    from dptost_site.ledger import results
+
+    with Home(home).open_ledger() as ledger:
+        every = results.received(ledger)
+    if as_json:
+        say_json({"results": [_keys(each) for each in every]})
+        return
+    for each in every:
+        sites = counted(each.result.sites, "site")
+        say(f'Study "{each.request.study}", on {each.request.dataset} at {sites}, received {each.time:%Y-%m-%d}')
+        for departure in each.departures:
+            say(f"WARNING: this is not the plan that your site signed. {departure}")
+        console().print(table(results.HEADERS, each.rows))
+        say("".join(f"The coordinator says: {remark}\n" for remark in each.result.remarks))
+    say(results.UNCHECKED if every else "No result has come. The operator sends one with `dptost send`.")
+
+
+def _keys(received: "Received") -> dict[str, Any]:
+    findings = []
+    for each in received.result.findings:
+        estimate, *interval = [figure if math.isfinite(figure) else None for figure in each.figures] or [None] * 3
+        names = {"outcome": each.outcome, "arm": each.arm, "versus": each.versus or None}
+        figures = {"estimate": estimate, "interval": interval, "confidence": each.confidence}
+        findings.append(names | figures | {"verdict": each.verdict or None})
+    return {
+        "study": received.request.study,
+        "dataset": received.request.dataset,
+        "digest": received.request.digest,
+        "received": received.time.isoformat(timespec="seconds"),
+        "sites": received.result.sites,
+        "departures": received.departures,
+        "findings": findings,
+        "remarks": received.result.remarks,
+    }
