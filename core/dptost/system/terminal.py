@@ -10,14 +10,12 @@ from collections.abc import Iterable, Sequence
 from typing import Annotated
 
 import typer
-from rich import box
 from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 import dptost
 from dptost.errors import DptostError
 from dptost.system import processor
+from dptost.system.columns import Table
 from dptost.text import printable
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
@@ -72,12 +70,7 @@ def say_json(content: object) -> None:
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
-    result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for header in headers:
-        result.add_column(Text(printable(header)), overflow="fold")
-    for row in rows:
-        result.add_row(*(Text(printable(str(cell))) for cell in row))
-    return result
+    return Table(headers, rows)
 
 
 def program(summary: str, *groups: typer.Typer) -> typer.Typer:
