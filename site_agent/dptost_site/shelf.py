@@ -4,6 +4,7 @@ import json
 import secrets
 from collections.abc import Collection, Sequence
 from decimal import Decimal
+from functools import lru_cache
 
 from dptost import epsilon
 from dptost.errors import DptostError
@@ -19,10 +20,12 @@ from dptost_site.terms import Terms
 
 
 def offered(ledger: Database) -> dict[str, Terms]:
-    return {
-        row["name"]: Terms.from_json(json.loads(row["terms"]))
-        for row in ledger.rows("SELECT * FROM datasets ORDER BY name")
-    }
+    return {row["name"]: _terms(row["terms"]) for row in ledger.rows("SELECT * FROM datasets ORDER BY name")}
+
+
+@lru_cache(maxsize=MAX_DATASETS)  # every reply reads them several times
+def _terms(stored: str) -> Terms:
+    return Terms.from_json(json.loads(stored))
 
 
 def terms_of(ledger: Database, name: str) -> Terms:

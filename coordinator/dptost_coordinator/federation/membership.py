@@ -3,6 +3,7 @@
 import secrets
 import time
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -89,13 +90,13 @@ def enrol(
 
 def admit(store: Database, certificate: x509.Certificate) -> str:
     """The site's name. TLS checks neither revocation nor, on an open stream, expiry, so call this again and again."""
-    site = certificate_name(certificate)
+    site, key = _holder(certificate)
     known = store.row("SELECT public_key, revoked FROM sites WHERE name = ?", site)
     if known is None:
         raise NotAdmitted(f"The coordinator has no record of {site}.")
     if known["revoked"]:
         raise NotAdmitted(f"The certificate of {site} has been revoked.")
-    if known["public_key"] != public_bytes(certificate.public_key()):
+    if known["public_key"] != key:
         raise NotAdmitted(f"This certificate of {site} was revoked when the site enrolled with another key.")
     if certificate.not_valid_after_utc <= datetime.now(UTC):
         raise NotAdmitted(f"The certificate of {site} has expired.")
@@ -132,6 +133,11 @@ def check_enrolled(store: Database, site: str) -> None:
     if store.row("SELECT 1 FROM sites WHERE name = ?", site) is None:
         names = [row["name"] for row in store.rows("SELECT name FROM sites ORDER BY name")]
         raise DptostError(f'No site "{site}" has enrolled.', suggest(site, names))
+
+
+@lru_cache(maxsize=MAX_SITES)
+def _holder(certificate: x509.Certificate) -> tuple[str, bytes]:
+    return certificate_name(certificate), public_bytes(certificate.public_key())
 
 
 def _requested_key(signing_request: bytes) -> ec.EllipticCurvePublicKey:

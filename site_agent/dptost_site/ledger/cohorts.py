@@ -11,7 +11,7 @@ from decimal import Decimal
 from weakref import WeakKeyDictionary
 
 from dptost import epsilon
-from dptost.system.database import Database
+from dptost.system.database import Database, marks
 from dptost_site.ledger import log
 
 EVENTS = ("dataset added", "started afresh", "released", "charged")
@@ -54,14 +54,15 @@ class Cohorts:
 
 
 # An entry's hash covers all before it, so the last one tells whether a reading still holds, after a rollback too.
+_LAST_HASH = f"SELECT hash FROM log WHERE number = (SELECT max(number) FROM log WHERE event IN ({marks(EVENTS)}))"
 _last_read: WeakKeyDictionary[Database, tuple[str, Cohorts]] = WeakKeyDictionary()
 
 
 def cohorts(ledger: Database) -> Cohorts:
-    last = log.latest(ledger, *EVENTS)
+    last = ledger.value(_LAST_HASH, *EVENTS)
     if last is None:
         return Cohorts()
-    if ledger not in _last_read or _last_read[ledger][0] != last.hash:
+    if ledger not in _last_read or _last_read[ledger][0] != last:
         reading = Cohorts()
         for entry in (entries := log.entries(ledger, *EVENTS)):
             reading.read(entry)
