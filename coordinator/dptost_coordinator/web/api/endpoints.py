@@ -125,12 +125,14 @@ def _study(asked: Analysis) -> Study:
 
 
 def _report(call: Call, study: Study | None) -> Response:
+    from dptost_coordinator.report.terminal import report_text
+
     submission, kind = call.operations.submission(call.number), call.request.path_params["format"]
     if kind not in REPORT_TYPES:
         raise HTTPException(404)
-    _width(call)
+    width = _width(call)
     report = call.dashboard.reports.of(call.operations.store, submission.number, call.dashboard.label, study)
-    content = report_bytes(report, kind)
+    content = report_text(report, width) if kind == "txt" else report_bytes(report, kind)
     return download(content, submission.study.name, f".{kind}", REPORT_TYPES[kind])
 
 
