@@ -53,5 +53,7 @@ def test_an_operator_hears_of_a_flag(cluster):
         site.home = copy
         site.start()
 
-        assert '"north" reports less spend than it did. Contact: Ms Oduya' in text_of(until(lambda: operator.about("A site is flagged"))[0])
+        assert '"north" reports less spend than it did. Contact: Ms Oduya' in text_of(
+            until(lambda: operator.about("A site is flagged"))[0]
+        )
         hub("notify")

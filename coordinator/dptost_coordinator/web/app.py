@@ -11,7 +11,7 @@ from dptost.web.visit import Refusal
 from dptost_coordinator.federation.clearance import NotCleared
 from dptost_coordinator.web.access.roles import Role
 from dptost_coordinator.web.api.gate import api_application
-from dptost_coordinator.web.pages import downloads, history, new_study, single_sign_on, sites, studies
+from dptost_coordinator.web.pages import dictionaries, downloads, history, new_study, single_sign_on, sites, studies
 from dptost_coordinator.web.visit import Dashboard, Visit, clearance_of, open_to_limited
 
 PAGES: list[tuple[str, list[str], Role, Page[Dashboard]]] = [
@@ -25,6 +25,7 @@ PAGES: list[tuple[str, list[str], Role, Page[Dashboard]]] = [
     ("/studies/{number}", GET, Role.READ_ONLY, studies.study),
     ("/studies/{number}/cancel", BOTH, Role.OPERATOR, studies.cancel),
     ("/studies/{number}/proceed", BOTH, Role.OPERATOR, studies.proceed),
+    ("/studies/{number}/send", POST, Role.OPERATOR, studies.send),
     ("/studies/{number}/report.{kind}", GET, Role.READ_ONLY, downloads.report),
     ("/studies/{number}/bundle.json", GET, Role.READ_ONLY, downloads.bundle),
     ("/studies/{number}/roster.json", GET, Role.READ_ONLY, downloads.roster),
@@ -35,6 +36,11 @@ PAGES: list[tuple[str, list[str], Role, Page[Dashboard]]] = [
     ("/sites/invitation.json", GET, Role.OPERATOR, sites.invitation_file),
     ("/sites/revoke", BOTH, Role.OPERATOR, sites.revoke),
     ("/sites/unflag", POST, Role.OPERATOR, sites.unflag),
+    ("/sites/contact", BOTH, Role.OPERATOR, sites.contact),
+    ("/dictionaries", GET, Role.READ_ONLY, dictionaries.overview),
+    ("/dictionaries/add", POST, Role.OPERATOR, dictionaries.add),
+    ("/dictionaries/file.toml", GET, Role.READ_ONLY, dictionaries.file),
+    ("/dictionaries/remove", BOTH, Role.OPERATOR, dictionaries.remove),
     ("/history", GET, Role.READ_ONLY, history.overview),
 ]
 

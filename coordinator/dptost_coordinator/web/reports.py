@@ -23,8 +23,9 @@ class Reports:
         from dptost_coordinator.evidence import gather, report_of
 
         evidence = gather(store, number, study)
-        # Other studies can add to the departures and the warnings. The rest is fixed.
-        key = (number, study_text(evidence.study), evidence.departures, evidence.warnings)
+        # Other studies can add to the departures and the warnings, and a dictionary can come late. The rest is fixed.
+        labels = tuple((outcome.label, outcome.unit) for outcome in evidence.study.outcomes)
+        key = (number, study_text(evidence.study), evidence.departures, evidence.warnings, labels)
         if known := self._known.get(key):
             return known
         with self._lock:

@@ -92,11 +92,11 @@ class Client:
         headers |= {"Content-Type": "application/x-www-form-urlencoded"}
         return self.request("POST", path, urlencode(values, doseq=True), headers)
 
-    def upload(self, content, name="study.toml"):
+    def upload(self, content, name="study.toml", to="/studies/new"):
         head = f'--cut\r\nContent-Disposition: form-data; name="token"\r\n\r\n{self.token}\r\n'
         head += f'--cut\r\nContent-Disposition: form-data; name="file"; filename="{name}"\r\n\r\n'
         body = head.encode() + content + b"\r\n--cut--\r\n"
-        return self.request("POST", "/studies/new", body, {"Content-Type": "multipart/form-data; boundary=cut"})
+        return self.request("POST", to, body, {"Content-Type": "multipart/form-data; boundary=cut"})
 
     def request(self, method, path, body, headers):
         if self._tls:

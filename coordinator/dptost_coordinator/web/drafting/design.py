@@ -15,7 +15,8 @@ from dptost_coordinator.web.drafting.baselines import adjust_values, in_slot
 from dptost_coordinator.web.drafting.kinds import measure_keys, measure_values
 from dptost_coordinator.web.drafting.menu import Menu
 
-_KEYS = ("name", "arms", "outcomes", "alpha", "control", "sites", "multiplicity", "mechanism", "noise")
+_TEXT_KEYS = ("purpose", "protocol", "control", "multiplicity", "mechanism", "noise")
+_KEYS = ("name", "arms", "outcomes", "alpha", "sites", *_TEXT_KEYS)
 _SHARING_KEYS = ("colluders", "quorum")
 _OUTCOME_KEYS: tuple[str, ...] = (
     "bounds",
@@ -54,8 +55,7 @@ def _counting_outside(menu: Menu, settled: Collection[str]) -> list[tuple[str, s
 
 def values_of(study: Study, menu: Menu) -> Values:
     """The form from which `study_in` reads `study`."""
-    pairs = [(key, str(getattr(study, key))) for key in ("name", "multiplicity", "mechanism", "noise")]
-    pairs += [("alpha", typed(study.alpha)), ("control", study.control or "")]
+    pairs = [("alpha", typed(study.alpha)), *((key, getattr(study, key) or "") for key in ("name", *_TEXT_KEYS))]
     pairs += [
         *((key, typed(getattr(study, key))) for key in _SHARING_KEYS),
         ("stratified", "yes" if study.stratified else ""),
@@ -100,7 +100,7 @@ def study_in(fields: Fields, menu: Menu, before: Study | None = None) -> Study |
         "alpha": fields.number("alpha", required=True, percent="For 5%, write 0.05."),
         "stratified": bool(fields.text("stratified")),
         **{key: fields.whole(key) for key in _SHARING_KEYS if fields.text("noise") == "shared"},
-        **{key: fields.text(key) or None for key in ("control", "multiplicity", "mechanism", "noise")},
+        **{key: fields.text(key) or None for key in _TEXT_KEYS},
     }
     if not fields.errors and (study := _checked(fields, menu, given(keys))):
         return study

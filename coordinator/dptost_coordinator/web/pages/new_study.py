@@ -10,7 +10,7 @@ from dptost.study_file import study_from
 from dptost.toml_file import parse_toml
 from dptost.web.fields import WHOLE_FORM, Fields, Values
 from dptost.web.visit import Refusal, redirect
-from dptost_coordinator.federation import records, sites, studies
+from dptost_coordinator.federation import agreement, dictionaries, records, sites, studies
 from dptost_coordinator.federation.records import Submission
 from dptost_coordinator.web.drafting import design as form
 from dptost_coordinator.web.drafting.drafts import Draft, Drafts, Power
@@ -54,7 +54,10 @@ def design(visit: Visit) -> Response:
             fields.refuse(error, form.field_names(menu))
     choices = list(dict.fromkeys([*menu.sites, *((before and before.sites) or ())]))
     context = {"menu": menu, "site_choices": choices, "values": fields.values, "errors": fields.errors}
-    return visit.page("new_design", 422 if fields.errors else 200, **context)
+    dictionary = dictionaries.current(visit.store).get(dataset)
+    return visit.page(
+        "new_design", 422 if fields.errors else 200, entries=dictionary.outcomes if dictionary else {}, **context
+    )
 
 
 def expectations(visit: Visit) -> Response:
@@ -102,7 +105,12 @@ def review(visit: Visit) -> Response:
     else:
         ahead = forecast(visit.store, draft.study)
         if ahead.repeats or studies.roster_of(ahead.sites) == draft.power.sites:
-            return visit.page("new_review", study=draft.study, draft=key, power=draft.power, forecast=ahead)
+            context = {
+                "power": draft.power,
+                "forecast": ahead,
+                "lacking": agreement.with_study(ahead.sites, draft.study),
+            }
+            return visit.page("new_review", study=draft.study, draft=key, **context)
     stale = visit.session.own(Drafts).keep(dataclasses.replace(draft, power=None))
     return redirect("/studies/new/expectations", draft=stale, changed="sites")
 

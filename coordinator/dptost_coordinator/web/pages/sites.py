@@ -7,7 +7,7 @@ from dptost.web.fields import Fields, Values
 from dptost.web.visit import Refusal, download, redirect
 from dptost.wire.documents import Invitation, invitation_text
 from dptost.wire.signatures import authority_warning, fingerprint
-from dptost_coordinator.federation import flags, membership, sites
+from dptost_coordinator.federation import contacts, flags, membership, sites
 from dptost_coordinator.federation.sites import Site
 from dptost_coordinator.web.visit import Visit, clearance_of
 
@@ -30,15 +30,21 @@ def overview(visit: Visit) -> Response:
 
 def invite(visit: Visit) -> Response:
     if not visit.posted:
-        values = Values(site=visit.query("site"), days=f"{membership.INVITATION_DAYS:g}")
+        name = visit.query("site")
+        values = Values(
+            site=name, days=f"{membership.INVITATION_DAYS:g}", contact=contacts.every(visit.store).get(name, "")
+        )
         return visit.page("invite", values=values, errors={})
     fields, home = Fields(visit.form), visit.portal.home
     site, days = fields.text("site", required=True), fields.number("days", required=True)
     if days is not None and not fields.errors:
         try:
-            made = membership.invite(visit.store, home.authority(), home.settings(), site, visit.by, float(days))
+            with visit.store.transaction():
+                made = membership.invite(visit.store, home.authority(), home.settings(), site, visit.by, float(days))
+                if text := fields.text("contact"):
+                    contacts.record(visit.store, made.site, text, visit.by)
         except DptostError as error:
-            fields.refuse(error, ("site", "days"))
+            fields.refuse(error, ("site", "days", "contact"))
         else:
             visit.session.own(_Invitations)[made.site] = made
             return redirect("/sites/invitation", site=made.site)
@@ -63,6 +69,19 @@ def revoke(visit: Visit) -> Response:
     elif (site := _active(visit, name)) or name in sites.invited(visit.store):
         return visit.page("revoke", name=name, enrolled=site is not None)
     return redirect("/sites")
+
+
+def contact(visit: Visit) -> Response:
+    name = visit.query("site")
+    fields = Fields(visit.form if visit.posted else Values(contact=contacts.every(visit.store).get(name, "")))
+    if visit.posted:
+        try:
+            contacts.record(visit.store, name, fields.text("contact"), visit.by)
+        except DptostError as error:
+            fields.refuse(error, ("contact",))
+        else:
+            return redirect("/sites")
+    return visit.page("contact", 422 if fields.errors else 200, name=name, values=fields.values, errors=fields.errors)
 
 
 def unflag(visit: Visit) -> Response:

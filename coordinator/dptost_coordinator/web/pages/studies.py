@@ -9,7 +9,7 @@ from dptost.errors import DptostError
 from dptost.text import listed
 from dptost.web.visit import Refusal, redirect
 from dptost.wire.signatures import fingerprint
-from dptost_coordinator.federation import records, studies
+from dptost_coordinator.federation import agreement, contacts, records, sites, studies
 from dptost_coordinator.federation.progress import Progress, SiteProgress, Survey
 from dptost_coordinator.federation.records import Submission
 from dptost_coordinator.report.page import report_fragment
@@ -43,7 +43,8 @@ def overview(visit: Visit) -> Response:
 def study(visit: Visit) -> Response:
     submission = submission_at(visit)
     if submission.state != "done":
-        return visit.page("progress", submission=submission, standing=_standing(visit, submission))
+        return _progress(visit, submission)
+    from dptost_coordinator import sending
     from dptost_coordinator.report.plots import MOST_ROWS
 
     report = visit.portal.reports.of(visit.store, submission.number, visit.portal.label)
@@ -51,9 +52,18 @@ def study(visit: Visit) -> Response:
         "result",
         submission=submission,
         report=report_fragment(report),
+        sent=sending.status(visit.store, submission.number),
         fits_one_plot=sum(len(found.comparisons) for found in report.outcomes) <= MOST_ROWS,
         fingerprint=fingerprint(visit.portal.home.authority().certificate),
     )
+
+
+def send(visit: Visit) -> Response:
+    from dptost_coordinator.sending import send_result
+
+    number = submission_at(visit).number
+    send_result(visit.store, number, visit.by)
+    return redirect(f"/studies/{number}#send")
 
 
 def cancel(visit: Visit) -> Response:
@@ -91,6 +101,16 @@ def submission_at(visit: Visit, number: str = "") -> Submission:
         return records.numbered(visit.store, int(number), clearance_of(visit))
     except DptostError as error:
         raise Refusal(404, error.message) from None
+
+
+def _progress(visit: Visit, submission: Submission) -> Response:
+    standing = _standing(visit, submission)
+    present = {one.site for one in standing.sites if one.state != "absent" and submission.open}
+    lacking = agreement.with_study(
+        (site for site in sites.enrolled(visit.store) if site.name in present), submission.study
+    )
+    known = contacts.every(visit.store)
+    return visit.page("progress", submission=submission, standing=standing, lacking=lacking, contacts=known)
 
 
 def _survey(visit: Visit) -> Survey:

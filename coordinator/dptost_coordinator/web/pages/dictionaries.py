@@ -1,0 +1,54 @@
+"""The consortium's dictionaries, and where the sites' names differ from them."""
+
+from starlette.responses import Response
+
+from dptost.dictionary import Dictionary, dictionary_text, parse_dictionary
+from dptost.errors import DptostError, in_file
+from dptost.web.visit import Refusal, download, redirect
+from dptost_coordinator.federation import agreement, dictionaries, sites
+from dptost_coordinator.web.visit import Visit
+
+
+def overview(visit: Visit) -> Response:
+    return _page(visit, {})
+
+
+def add(visit: Visit) -> Response:
+    try:
+        dictionaries.add(visit.store, _uploaded(visit), visit.by)
+    except DptostError as error:
+        return _page(visit, {"file": str(error)})
+    return redirect("/dictionaries")
+
+
+def file(visit: Visit) -> Response:
+    dictionary = _named(visit)
+    return download(dictionary_text(dictionary), f"{dictionary.dataset} dictionary", ".toml", "application/toml")
+
+
+def remove(visit: Visit) -> Response:
+    dataset = _named(visit).dataset
+    if not visit.posted:
+        return visit.page("remove_dictionary", dataset=dataset)
+    dictionaries.remove(visit.store, dataset, visit.by)
+    return redirect("/dictionaries")
+
+
+def _page(visit: Visit, errors: dict[str, str]) -> Response:
+    enrolled = sites.enrolled(visit.store)
+    every = [(each, agreement.with_dictionary(enrolled, each)) for each in dictionaries.current(visit.store).values()]
+    return visit.page("dictionaries", 422 if errors else 200, dictionaries=every, errors=errors, values=visit.form)
+
+
+def _uploaded(visit: Visit) -> Dictionary:
+    if visit.upload is None:
+        raise DptostError("Choose a dictionary file.")
+    with in_file(visit.upload.name):
+        return parse_dictionary(visit.upload.content, visit.upload.name)
+
+
+def _named(visit: Visit) -> Dictionary:
+    try:
+        return dictionaries.find(visit.store, visit.query("dataset"))
+    except DptostError as error:
+        raise Refusal(404, error.message) from None
