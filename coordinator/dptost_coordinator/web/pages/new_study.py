@@ -105,12 +105,10 @@ def review(visit: Visit) -> Response:
     else:
         ahead = forecast(visit.store, draft.study)
         if ahead.repeats or studies.roster_of(ahead.sites) == draft.power.sites:
-            context = {
-                "power": draft.power,
-                "forecast": ahead,
-                "lacking": agreement.with_study(ahead.sites, draft.study),
-            }
-            return visit.page("new_review", study=draft.study, draft=key, **context)
+            lacking = agreement.with_study(ahead.sites, draft.study)
+            return visit.page(
+                "new_review", study=draft.study, draft=key, power=draft.power, forecast=ahead, lacking=lacking
+            )
     stale = visit.session.own(Drafts).keep(dataclasses.replace(draft, power=None))
     return redirect("/studies/new/expectations", draft=stale, changed="sites")
 
