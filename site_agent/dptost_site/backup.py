@@ -62,7 +62,7 @@ def restore(home: Home, folder: Path, by: str) -> list[str]:
         else:
             with staged.open_ledger() as ledger, ledger.transaction():
                 findings = _catch_up(staged, ledger, past, present or [], by)
-                findings += [*_hold_studies(ledger, by), *_hold_datasets(ledger)]
+                findings += [*_hold_studies(ledger, by), *_hold_datasets(ledger), *_stewards(ledger)]
             if home.ledger.exists() and not in_place:
                 database.copy_files(home.ledger, aside := files.dated_folder(home.path, "replaced"))
                 findings.append(f"The ledger that was here is now in {aside}. Delete that once you no longer need it.")
@@ -151,6 +151,14 @@ def _hold_datasets(ledger: Database) -> list[str]:
         ledger.run("UPDATE datasets SET terms = ? WHERE name = ?", json.dumps(held.to_json()), terms.name)
     advice = "Remove any that should be gone. No study of one is approved automatically until you `add` it again."
     return [f"These datasets are back as the backup had them: {listed(every, 20)}. {advice}"] if every else []
+
+
+def _stewards(ledger: Database) -> list[str]:
+    names = listed([row["name"] for row in ledger.rows("SELECT name FROM users ORDER BY folded")], 50)
+    advice = "Revoke any who have left, or whose password has since been changed, with `dptost-site user revoke`."
+    return (
+        [f"These stewards can sign in to the console as they could at the backup: {names}. {advice}"] if names else []
+    )
 
 
 def _lost_snapshots(home: Home, ledger: Database) -> Iterator[str]:

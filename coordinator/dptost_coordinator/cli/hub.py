@@ -15,9 +15,10 @@ from dptost.system.terminal import (
     note,
     say,
     say_json,
+    say_next,
     table,
 )
-from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption
+from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, hub_command, next_step
 
 app = typer.Typer()
 
@@ -43,6 +44,8 @@ def init(
     Home(home).create(settings)
     say(f"Created {home}. Sites will dial {settings.addresses[0]}, and enrol at {settings.enrolment[0]}.")
     say(f"The coordinator's fingerprint is {fingerprint(Home(home).authority().certificate)}.")
+    invite = hub_command(home, "invite", "SITE", "--out", "SITE.invitation")
+    say_next("start it, and from another terminal invite each site", hub_command(home, "serve"), invite)
 
 
 @app.command()
@@ -88,7 +91,7 @@ def notify(home: HomeOption = DEFAULT_HOME) -> None:
 
     for name in alerts.messenger(Home(home)).try_channels():
         say(f"Sent a test to {name}.")
-    say("Restart `dptost serve` if the settings have changed since it started.")
+    next_step("if the settings have changed since the coordinator started, stop it and run", home, "serve")
 
 
 @app.command()
@@ -138,6 +141,7 @@ def backup(
 
     back_up(Home(home), folder)
     say(f"Copied {home} to {folder}.")
+    next_step("keep the copy safe. Should you need it, stop the coordinator and run", home, "restore", folder)
 
 
 @app.command()
@@ -150,3 +154,4 @@ def restore(
 
     findings = backup.restore(Home(home), folder, account())
     say("\n  ".join([f"Restored {home} from {folder}.", *findings]))
+    say_next("start it, and look at any study that is held", hub_command(home, "serve"), hub_command(home, "studies"))

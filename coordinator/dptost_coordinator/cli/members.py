@@ -6,9 +6,10 @@ from typing import Annotated
 import typer
 
 from dptost.errors import DptostError, in_file
-from dptost.system.terminal import JsonOption, account, console, note, say, say_json, table
+from dptost.system.shell import command
+from dptost.system.terminal import JsonOption, account, console, note, say, say_json, say_next, table
 from dptost.text import counted, listed, tidy
-from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, SiteName, StudyFile, UrlOption
+from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, SiteName, StudyFile, UrlOption, next_step
 
 app = typer.Typer()
 
@@ -26,6 +27,7 @@ def invite(
     """Write a one-time invitation. Whoever holds it can enrol as the site, so send it by a channel you trust."""
     from dptost.system.files import write_private
     from dptost.wire.documents import invitation_text
+    from dptost.wire.signatures import fingerprint
     from dptost_coordinator.federation import contacts, membership, sites
     from dptost_coordinator.hub.home import Home
 
@@ -38,6 +40,10 @@ def invite(
         if any(known.name == invitation.site and not known.revoked for known in sites.enrolled(store)):
             note(f"Warning: {invitation.site} is already enrolled. Whoever uses this invitation takes its place.")
     say(f"Wrote {out}. {invitation.site} can use it once, until {invitation.expires:%Y-%m-%d %H:%M} UTC.")
+    say(f"The coordinator's fingerprint is {fingerprint(invitation.authority)}. Give it by another channel.")
+    say_next(
+        "send the file. Its steward joins with it in the console, or runs", command("dptost-site", "join", out.name)
+    )
 
 
 @app.command(name="contact")
@@ -52,6 +58,7 @@ def set_contact(
         contacts.record(store, tidy(site), text, account())
         kept = contacts.every(store).get(tidy(site))
     say(f"The contact at {site} is {kept}." if kept else f"{site} has no contact.")
+    next_step("see every site and its contact", home, "sites")
 
 
 @app.command()
@@ -63,6 +70,7 @@ def revoke(site: SiteName, home: HomeOption = DEFAULT_HOME) -> None:
     with Home(home).open_store() as store:
         membership.revoke(store, tidy(site), account())
     say(f"Revoked {site}.")
+    next_step("see whether an open study was waiting for it", home, "studies")
 
 
 @app.command(name="sites")
@@ -93,6 +101,12 @@ def list_sites(home: HomeOption = DEFAULT_HOME, url: UrlOption = None, as_json: 
         say(f"Invited, and yet to join: {listed(listing['invited'], 50)}.")
     for warning in listing["warnings"]:
         say(f"Warning: {warning}")
+    if any(site["datasets"] for site in listing["sites"]):
+        say_next("put a study file to the sites", hub.command("run", "study.toml"))
+    elif rows or listing["invited"]:
+        say_next("once the stewards have offered their datasets, look again", hub.command("sites"))
+    elif url is None:
+        next_step("invite a site", home, "invite", "SITE", "--out", "SITE.invitation")
 
 
 @app.command()
@@ -104,6 +118,7 @@ def unflag(site: SiteName, home: HomeOption = DEFAULT_HOME) -> None:
     with Home(home).open_store() as store:
         flags.clear(store, tidy(site), account())
     say(f"Cleared the flag on {site}.")
+    next_step("see that it takes part again", home, "sites")
 
 
 @app.command()
@@ -126,6 +141,6 @@ def roster(
         raise DptostError("Shared noise needs at least 2 sites.")
     out.write_text(roster_text(proposed), encoding="utf-8")
     say(f"Wrote {out}, with {counted(len(proposed.members), 'site')}. Its fingerprint is {proposed.fingerprint}.")
-    say("Each steward reads it with `dptost-site roster`.")
     if described.quorum:
         say(f"For this study's quorum, each must also set least_quorum to {described.quorum} or less.")
+    say_next("send the file. Each steward pins it in the console, or runs", command("dptost-site", "roster", out.name))

@@ -9,9 +9,19 @@ import typer
 from dptost.errors import DptostError, InputError, under_key
 from dptost.margins import parse_margin
 from dptost.study import Multiplicity
-from dptost.system.terminal import JsonOption, account, note, say
+from dptost.system.shell import command
+from dptost.system.terminal import JsonOption, account, note, say, say_next
 from dptost.text import counted, suggest
-from dptost_coordinator.cli.options import DEFAULT_HOME, HomeOption, ReportOption, StudyName, UrlOption, deliver, spare
+from dptost_coordinator.cli.options import (
+    DEFAULT_HOME,
+    HomeOption,
+    ReportOption,
+    StudyName,
+    UrlOption,
+    deliver,
+    next_step,
+    spare,
+)
 
 if TYPE_CHECKING:
     from dptost.study import Outcome, Study
@@ -36,7 +46,7 @@ def report_again(
     as_json: JsonOption = False,
 ) -> None:
     """Report a finished study, as submitted or with another margin, contrast, α or multiplicity, as declared."""
-    from dptost_coordinator.cli.reaching import coordinator
+    from dptost_coordinator.cli.reaching import after_a_result, coordinator
 
     with coordinator(home, url) as hub:
         submitted = hub.study(number := hub.calls.find(study))
@@ -46,6 +56,7 @@ def report_again(
             multiplicity=multiplicity or submitted.multiplicity,
         )
         hub.deliver(number, changed, report, as_json)
+    after_a_result(hub, number, as_json)
 
 
 @app.command()
@@ -66,7 +77,8 @@ def export(
     with coordinator(home, url) as hub:
         out.write_bytes(bundle := hub.calls.bundle(hub.calls.find(study)))
     authority = x509.load_pem_x509_certificate(json.loads(bundle)["authority"].encode())
-    say(f"Wrote {out}. `dptost verify` checks it against the fingerprint {fingerprint(authority)}.")
+    say(f"Wrote {out}. The coordinator's fingerprint is {fingerprint(authority)}.")
+    say_next("anyone can check it offline", command("dptost", "verify", out, "--fingerprint", fingerprint(authority)))
 
 
 @app.command()
@@ -86,6 +98,7 @@ def send(
             say(sending.status(store, number) or "Its result has not been sent.")
         else:
             say(f"{sending.send_result(store, number, account())} Its steward reads it with `dptost-site results`.")
+            next_step("see which sites have it", home, "send", number, "--status")
 
 
 @app.command()

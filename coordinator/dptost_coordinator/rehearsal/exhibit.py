@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from dptost.study import Study
 from dptost.web.exposure import Exposure
-from dptost_coordinator.federation import studies
+from dptost_coordinator.federation import records, studies
 from dptost_coordinator.rehearsal.consortium import BY, Consortium
+from dptost_coordinator.sending import send_result
 from dptost_site import shelf
 from dptost_site.console import users
 from dptost_site.console.server import serving_console
@@ -24,16 +25,18 @@ class Stewardship:
 
 @asynccontextmanager
 async def stewardship(staged: Consortium, study: Study, visitor: str, label: str) -> AsyncIterator[Stewardship]:
-    """From now on the first site waits for its steward, starting with a part of `study`."""
+    """From now on the first site waits for its steward, starting with a part of `study`, whose result it gets."""
     home = staged.sites[0]
     with home.open_ledger() as ledger:
         shelf.change_policy(ledger, dataclasses.replace(shelf.terms_of(ledger, study.dataset), approval="manual"), BY)
         password = users.add(ledger, visitor, BY)
     with staged.home.open_store() as store:
+        send_result(store, records.find(store, study.name).number, BY)
         studies.submit(store, _second_look(study), BY)
     async with serving_console(home, Exposure(), label) as url:
         yield Stewardship(load_identity(home).site, url, password)
 
 
 def _second_look(study: Study) -> Study:
-    return dataclasses.replace(study, name="second-look", arms=study.arms[-2:], outcomes=study.outcomes[:1], primary=())
+    part = dataclasses.replace(study, arms=study.arms[-2:], outcomes=study.outcomes[:1], primary=())
+    return dataclasses.replace(part, name="second-look", purpose="To show you how a steward decides on a study.")

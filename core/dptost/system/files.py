@@ -110,6 +110,8 @@ def sole_use(path: Path, refusal: DptostError) -> Iterator[None]:
 
 
 def in_use(path: Path) -> bool:
+    if not path.exists():  # if root made it by asking, the daemon could not open it
+        return False
     try:
         with filelock.FileLock(path, mode=0o600, timeout=0):
             return False

@@ -93,7 +93,7 @@ def notify(home: HomeOption = DEFAULT_HOME) -> None:
 
     for name in alerts.messenger(Home(home)).try_channels():
         say(f"Sent a test to {name}.")
-    say("Restart the agent if the settings have changed since it started.")
+    next_step("if the settings have changed since the agent started, stop it and run", home, "serve")
 
 
 @app.command()

@@ -8,6 +8,7 @@ import typer
 from dptost.system.terminal import JsonOption, console, say, say_json, table
 from dptost.text import counted
 from dptost_site.cli.options import DEFAULT_HOME, HomeOption
+from dptost_site.cli.status import what_next
 
 if TYPE_CHECKING:
     from dptost_site.ledger.results import Received
@@ -34,6 +35,7 @@ def show_results(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -
         console().print(table(results.HEADERS, each.rows))
         say("".join(f"The coordinator says: {remark}\n" for remark in each.result.remarks))
     say(results.UNCHECKED if every else "No result has come. The operator sends one with `dptost send`.")
+    what_next(home)
 
 
 def _keys(received: "Received") -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from dptost.errors import DptostError
 from dptost.system.terminal import JsonOption, note, say, say_json
 from dptost.text import listed
 from dptost_site.cli.options import DEFAULT_HOME, HomeOption, next_step
@@ -44,7 +45,11 @@ def status_in(home: Path, *, verify: bool = False) -> "Status":
 
 def what_next(home: Path, now: "Status | None" = None) -> None:
     """The first thing that stands between this site and its next study. Every command that changes the home ends so."""
-    now = now or status_in(home)
+    try:
+        now = now or status_in(home)
+    except DptostError as fault:  # the command itself has done its work
+        note(f"Warning: {fault}")
+        return
     if not now.identity:
         next_step("join a consortium, with the file that it sends you", home, "join", "INVITATION")
     elif not now.datasets:

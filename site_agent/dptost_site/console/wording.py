@@ -11,6 +11,7 @@ _IN_PAGES = {
     "Read it again with `dptost-site pending`": "Read it again",
     "`dptost-site pending`": "the Studies page",
     "`dptost-site log`": "the Log page",
+    "ask for the study's bundle and run `dptost verify`": "have a statistician verify the study's bundle",
     "Run `dptost-site add` again": "Upload the table again, on the Datasets page",
     "run `dptost-site join` with it": "join with it on the Site page",
     "Run `dptost-site join` with an invitation": "Join with an invitation, on the Site page",

@@ -78,6 +78,7 @@ def test_the_demo_can_be_explored_and_leaves_nothing_behind(cluster, tmp_path):
     review = steward.get("/studies").follow("/studies/")
     assert "synthetic data" in review.text and "Approved second-look" in steward.send(review, "/approve").text
     until(lambda: "Verdicts" in visitor.get("/studies/2").text)
+    until(lambda: "Its result has come" in steward.get("/studies").text)
     assert "2 of 2 connected" in visitor.get("/sites/revoke?site=north").submit().text
 
     assert list(scratch.iterdir()) and not psutil.Process(demo.pid).children()

@@ -88,3 +88,26 @@ def test_leaving_one_consortium_for_another_must_be_confirmed(cluster):
             assert sam.send(shown, "/join", boxes | {name: []}).error(name) and not site.events("joined")
         assert "as north" in sam.send(shown, "/join", boxes).text and site.events("joined")[0]["by"] == "Sam"
     assert "admits north" in (said := site("doctor").out) and "WARN  The agent is not running" in said
+
+
+def test_a_backup_has_no_upload_and_a_restore_names_who_can_sign_in(site, sam, tmp_path):
+    sam.send(sam.get("/datasets/new"), "/new", file=("export.csv", (site.folder / "trial.csv").read_bytes()))
+    site("backup", backup := tmp_path / "backup")
+    assert list(site.home.path.rglob("export.csv")) and not list(backup.rglob("export.csv"))
+    assert "at the backup: Sam." in command("dptost-site", "restore", backup, "--home", tmp_path / "new").out
+
+
+def test_an_invitation_comes_with_the_fingerprint(cluster):
+    cluster.hub("init", "--host", "127.0.0.1", "--port", cluster.port)
+    said = cluster.hub("invite", "north", "--out", cluster.folder / "st mary.invitation")
+    assert cluster.hub("fingerprint").out.strip() in said.out
+    assert shlex.split(said.err.splitlines()[-1]) == ["dptost-site", "join", "st mary.invitation"]
+
+
+def test_a_steward_can_change_their_password(site):
+    password = site("user", "add", "Sam").out.strip()
+    with served(site.home) as url:
+        form, chosen = Steward(url).sign_in("Sam", password).follow("/password"), "a much longer phrase"
+        fields = [name for name in form.document.forms[-1][1] if name not in ("token", "name")]
+        form.submit(dict(zip(fields, (password, chosen, chosen), strict=False)))
+        assert [Steward(url).sign_in("Sam", each).status for each in (password, chosen)] == [403, 200]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
+from dptost.toml_file import read_toml
 from tests.browser import DESKTOP, PHONE, browser, overflow, page  # noqa: F401
 from tests.cluster import Site, until, write_toml
 from tests.coordinator.web.test_browser import REPEATED_IDS, UNNAMED
@@ -19,6 +20,7 @@ DICTIONARY = {
         "preterm": {"kind": "proportion", "label": "Birth before 37 weeks"},
     },
 }
+GROUNDS = {"purpose": "Does periodontal treatment in pregnancy change birth outcomes?", "protocol": "Version 2"}
 
 
 def look(tab, name, words):
@@ -37,10 +39,11 @@ def press(tab, name, role="button"):
         tab.get_by_role(role, name=name).first.click()
 
 
-def test_a_steward_goes_from_an_invitation_to_an_approved_study(page, cluster, trials):  # noqa: F811
+def test_a_steward_goes_from_an_invitation_to_an_approved_study(page, cluster, trials, monkeypatch):  # noqa: F811
     hub, site, tab, faults = cluster.open().hub, Site(cluster, "dptost-site", "st-marys"), page, []
     hub("dictionary", "add", write_toml(cluster.folder / "dictionary.toml", DICTIONARY))
     hub("invite", "st-marys", "--out", invitation := cluster.folder / "st-marys.invitation")
+    monkeypatch.setenv("SUDO_USER", "ann")
     password, log = site("user", "add", "Sam").out.strip(), cluster.folder / "console.log"
     log.touch()
     console = cluster.fork("dptost-site", ["console", "--home", site.home, "--port", 0], log)
@@ -83,22 +86,31 @@ def test_a_steward_goes_from_an_invitation_to_an_approved_study(page, cluster, t
     look(tab, "check", "823 patients from opt.csv")
     figures = site("check", trials / "opt/dataset.toml", "--json").json["outcomes"]["birthweight"]["control"]
     expect(tab.locator("table")).to_contain_text(f"mean {figures['mean']:.6g}")
+    checked = tab.url
+    press(tab, "Edit the dataset file", "link")
+    look(tab, "file", "[outcomes.preterm]")
+    tab.goto(checked)
+    tab.get_by_label("Budget (ε)").fill("3")
     press(tab, "Offer the dataset")
     look(tab, "datasets", "ε = 3 left of 3")
     assert not list((site.home / "uploads").iterdir())
 
     press(tab, "Studies", "link")
     until(lambda: site.listing()["datasets"])
-    hub("submit", trials / "opt/study.toml")
+    hub("submit", write_toml(cluster.folder / "study.toml", read_toml(trials / "opt/study.toml") | GROUNDS))
     look(tab, "waiting", "asks for ε = 3 of opt")
     assert site("status", "--json").json == {"running": True, "connected": True, "waiting": ["opt"]}
     press(tab, "Review", "link")
     look(tab, "review", "and 0 would remain")
+    expect(tab.locator("main")).to_contain_text(GROUNDS["purpose"])
     press(tab, "Approve")
     look(tab, "released", "Released")
     assert hub("follow", "opt", "--json").json["outcomes"] and site.budget("opt")["spent"] == "3"
+    hub("send", "opt")
+    look(tab, "decided", "Its result has come")
     press(tab, "opt", "link")
-    look(tab, "study", "What left the site")
+    look(tab, "study", "treatment vs control")
+    expect(tab.locator("main")).to_contain_text("What left the site")
     press(tab, "Log", "link")
     look(tab, "log", "by Sam")
     press(tab, "Site", "link")

@@ -136,3 +136,9 @@ def test_a_roster_is_pinned_only_once_compared_and_can_be_unpinned(site, sam):
     assert site.ask(offer(shared, "2")).waits and "SHARED NOISE" in sam.get(f"/studies/{shared.digest}").text
     sam.send(sam.get(start.path), "/unpin")
     assert "does not allow shared noise" in site.ask(offer(shared, "2")).refusal
+
+
+def test_a_warning_must_be_ticked_before_approval(site, sam):
+    page = review(site, sam, request(outcomes={"score": OUTCOMES["score"] | {"bounds": [10_000, 90_000]}}))
+    assert "Warning." in page.text and sam.send(page, "/approve").error("heeded") and site.budget() == UNTOUCHED
+    assert "Approved first" in sam.send(page, "/approve", heeded=ticked(page, "heeded")).text

@@ -101,6 +101,7 @@ def test_a_new_export_keeps_the_matching_the_policy_and_the_spend(site, sam):
     assert "ε = 1.5 of 2 left" in sam.send(page, "/check").text and stored(site)[0].approval == "auto"
     saved = tomllib.loads(sam.get("/datasets/dataset.toml?name=births").body.decode())
     assert saved["source"] == "april.csv" and saved["arm"]["values"] == {"1": "drug", "2": "placebo"}
+    assert to_check(sam).document.forms[1][1]["budget"] == ["2"], "so does a table that is given the dataset's name"
 
 
 def test_the_same_table_under_another_name_starts_afresh_only_when_told(site, sam):
@@ -149,6 +150,8 @@ def test_a_second_table_and_a_ready_made_file_can_be_uploaded(site, sam):
     sam.send(page, "/file", text=text, file=("C:\\\\exports\\\\more.csv", b"patient,height\nP0,51\n"))
     sam.send(sam.get("/datasets/new/check"), "/check")
     assert stored(site)[1].values("height", "drug")[0] == 51
+    page = upload(sam, name="april.csv", path="/datasets/new?refresh=births")
+    assert page.path == "/datasets/new/file" and 'source = "export.csv"' in page.text
 
 
 def test_a_fault_names_the_stewards_file_and_no_folder(site, sam):

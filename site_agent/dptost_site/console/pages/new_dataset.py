@@ -62,18 +62,26 @@ def start(visit: Visit) -> Response:
 
 def _described(visit: Visit, preparation: Preparation, table: str, fields: Fields) -> Response:
     refreshed, sheet = visit.query("refresh"), fields.text("sheet") or None
-    earlier = shelf.description_of(visit.store, refreshed)
-    if earlier:
-        keys = (
-            parse_toml(earlier.encode(), "The dataset file") | {"source": table} | ({"sheet": sheet} if sheet else {})
-        )
-    else:
-        dictionary = dictionaries.find(visit.store, refreshed or fields.text("dictionary"))
-        preparation.describe(draft(preparation.folder / table, table, sheet, dictionary))
-        keys = preparation.keys()
-    if (name := refreshed or keys["name"]) in shelf.offered(visit.store):
-        preparation.describe(policy_form.with_policy(keys | {"name": name}, policy_form.standing(visit.store, name)))
-    return redirect("/datasets/new/check" if earlier else "/datasets/new/columns")
+    if earlier := shelf.description_of(visit.store, refreshed):
+        keys = parse_toml(earlier.encode(), "The dataset file")
+        keys |= {"sheet": sheet} if sheet else {}
+        # Of several tables, only the steward knows which this one replaces.
+        alone = isinstance(keys["source"], str) and not any("source" in each for each in keys["outcomes"].values())
+        preparation.describe(_with_standing_policy(visit, keys | ({"source": table} if alone else {})))
+        return redirect("/datasets/new/check" if alone else "/datasets/new/file")
+    dictionary = dictionaries.find(visit.store, refreshed or fields.text("dictionary"))
+    preparation.describe(draft(preparation.folder / table, table, sheet, dictionary))
+    keys = preparation.keys() | ({"name": refreshed} if refreshed else {})
+    if keys["name"] in shelf.offered(visit.store):
+        preparation.describe(_with_standing_policy(visit, keys))
+    return redirect("/datasets/new/columns")
+
+
+def _with_standing_policy(visit: Visit, keys: dict[str, Any]) -> dict[str, Any]:
+    """A dataset that takes the place of one on offer starts from that one's cohort, budget and policy."""
+    if keys["name"] not in shelf.offered(visit.store):
+        return keys
+    return policy_form.with_policy(keys, policy_form.standing(visit.store, keys["name"]))
 
 
 @preparing
@@ -86,7 +94,7 @@ def columns(visit: Visit, preparation: Preparation) -> Response:
     if visit.posted:
         keys = columns_form.keys_in(fields, matching)
         if not fields.errors:
-            preparation.describe(keys)
+            preparation.describe(keys if keys["name"] == matching.parsed.name else _with_standing_policy(visit, keys))
             return redirect("/datasets/new/columns" if "more" in visit.form else "/datasets/new/codes")
     return _form_page(visit, "new_columns", preparation, fields, matching=matching)
 

@@ -9,7 +9,7 @@ from dptost.web.visit import Refusal
 from dptost_site import steward
 from dptost_site.console.visit import Visit, news_for, tell
 from dptost_site.console.wording import in_pages
-from dptost_site.ledger import log, requests
+from dptost_site.ledger import log, requests, results
 from dptost_site.ledger.readable import readable
 from dptost_site.link.identity import Identity, load_identity
 from dptost_site.status import status_of
@@ -25,6 +25,7 @@ def overview(visit: Visit) -> Response:
         site=status_of(visit.portal.home, ledger),
         approved=steward.approved(ledger),
         lapses={question.request.digest: until for question, until in steward.carried_over(ledger)},
+        with_results={request.digest for request in results.studies(ledger)},
         past=past[paging.rows],
         paging=paging,
         news=news_for(visit),
@@ -89,4 +90,6 @@ def _page(visit: Visit, identity: Identity, errors: dict[str, str]) -> Response:
         return visit.page("review", 422 if errors else 200, explanation=explanation, site=status, **context)
     own = [each for each in log.entries(ledger) if each.details.get("digest") == entry.request.digest]
     events = [(each, readable(ledger, each)) for each in own]
+    received = next((each for each in results.received(ledger) if each.request == entry.request), None)
+    context |= {"received": received, "headers": results.HEADERS, "unchecked": results.UNCHECKED}
     return visit.page("study", 422 if errors else 200, events=events, revocable=revocable, **context)
