@@ -61,7 +61,7 @@ class SiteService(SiteServiceServicer):
 
     async def _listen(self, line: Line, messages: AsyncIterator[AttendRequest]) -> None:
         async for message in messages:
-            self._switchboard.hear(line, message)
+            await self._switchboard.hear(line, message)
 
     async def _tell(self, line: Line, context: Context) -> None:
         async for message in self._switchboard.messages(line):

@@ -18,6 +18,7 @@ from dptost_coordinator.federation import dictionaries, flags, membership, round
 from dptost_coordinator.federation.membership import Dismissal, WrongProtocol
 from dptost_coordinator.hub.authority import Authority, renewal_time
 from dptost_coordinator.hub.settings import Settings
+from dptost_coordinator.network.inbox import Inbox
 
 log = logging.getLogger(__name__)
 
@@ -39,10 +40,12 @@ class Switchboard:
         self._store, self._authority, self._life = store, authority, settings.certificate_life
         self._addresses = [str(address) for address in settings.addresses]
         self._lines: dict[str, Line] = {}
+        self._inbox = Inbox(store)
 
     @contextmanager
     def line(self, certificate: x509.Certificate, greeting: AttendRequest) -> Iterator[Line]:
         """Admit a site. Its new stream replaces any old one, which may have died unnoticed."""
+        self._inbox.flush()  # what the old stream said must count before the arrival does
         line = Line(membership.admit(self._store, certificate), certificate)
         if not greeting.HasField("status"):
             raise Dismissal("A stream must open with a status.")
@@ -52,7 +55,7 @@ class Switchboard:
             sites.record_refusal(self._store, line.site, str(refusal))
             raise
         with self._store.transaction():
-            self.hear(line, greeting)
+            self._record(line, greeting)
             rounds.record_arrival(self._store, line.site)
         if old := self._lines.get(line.site):
             old.news.set()
@@ -61,12 +64,16 @@ class Switchboard:
         try:
             yield line
         finally:
+            self._inbox.flush()
             if self._lines.get(line.site) is line:
                 del self._lines[line.site]
                 sites.record_departure(self._store, line.site)
                 log.info("%s disconnected.", line.site)
 
-    def hear(self, line: Line, message: AttendRequest) -> None:
+    async def hear(self, line: Line, message: AttendRequest) -> None:
+        await self._inbox.record(lambda: self._record(line, message))
+
+    def _record(self, line: Line, message: AttendRequest) -> None:
         membership.admit(self._store, line.certificate)
         moved = False
         match message.WhichOneof("message"):
@@ -81,7 +88,8 @@ class Switchboard:
                 moved = rounds.record_delivery(self._store, line.site, line.certificate, message.delivery)
             case "receipt":
                 sendings.record_receipt(self._store, line.site, message.receipt.ticket)
-        line.news.set()
+        if not message.HasField("status"):  # which can change what the site is owed only by flagging it
+            line.news.set()
         if moved:
             self.wake_all()
 
