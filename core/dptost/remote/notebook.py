@@ -10,7 +10,9 @@ from dptost.display import numbers
 from dptost.margins import Interval
 from dptost.text import counted, listed, printable
 
-_LEFT = 'style="text-align: left"'  # notebooks align cells to the right unless told otherwise
+_LEFT = (
+    'style="text-align: left; padding: .3em .8em .3em 0"'  # notebooks align cells to the right unless told otherwise
+)
 
 Entry = Mapping[str, Any]
 
@@ -18,17 +20,21 @@ Entry = Mapping[str, Any]
 def result_html(result: Entry, plot: bytes | str) -> str:
     """`plot` is a PNG file, or the reason why there is none."""
     parts = [f"<h3>{_text(result['study'])}</h3>", *(f"<p>{_text(words)}</p>" for words in _preface(result))]
-    for name in (outcome["outcome"] for outcome in result["outcomes"]):
+    for outcome in result["outcomes"]:
+        name = outcome["outcome"]
+        title = (outcome["label"] or name) + (f" ({outcome['unit']})" if outcome["unit"] else "")
+        parts.append(f"<h4>{_text(title)}</h4>")
         comparisons, arms = ([one for one in result[key] if one["outcome"] == name] for key in ("comparisons", "arms"))
         if comparisons:
-            parts.append(_comparisons(name, comparisons, result["alpha"]))
-        parts.append(_arms(name, arms))
+            parts.append(_comparisons(comparisons, result))
+        parts.append(_arms(arms))
     if isinstance(plot, bytes):
         source = f"data:image/png;base64,{base64.b64encode(plot).decode()}"
         parts.append(f'<img alt="Each interval against its margin" width="900" src="{source}">')
     else:
         parts.append(f"<p>{_text(plot)}</p>")
-    return f"<div>{''.join(parts)}</div>"
+    # The classes stop a notebook from reading a name with dollar signs as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def _preface(result: Entry) -> Iterator[str]:
@@ -46,8 +52,8 @@ def _preface(result: Entry) -> Iterator[str]:
     yield from dict.fromkeys(f"{one['outcome']}: {one['scope']}" for one in result["comparisons"] if one["scope"])
 
 
-def _comparisons(outcome: str, comparisons: Sequence[Entry], alpha: float) -> str:
-    first = comparisons[0]
+def _comparisons(comparisons: Sequence[Entry], result: Entry) -> str:
+    first, alpha = comparisons[0], result["alpha"]
     margin = _interval(first["margin"], math.inf)
     decimals = numbers.decimals_for([margin, *(_interval(one["interval"]) for one in comparisons)])
     rows = [
@@ -60,14 +66,16 @@ def _comparisons(outcome: str, comparisons: Sequence[Entry], alpha: float) -> st
         for one in comparisons
     ]
     contrast, interval = first["contrast"].replace("_", " ").capitalize(), numbers.level(first["confidence"])
-    caption = f"{outcome}: the margin is {' to '.join(map(numbers.short, margin))}"
+    caption = f"The margin is {' to '.join(map(numbers.short, margin))}."
+    if result["multiplicity"] == "holm":
+        caption += " The p-values and verdicts are corrected for multiplicity, and the intervals are not."
     return _table(caption, ("Comparison", contrast, f"{interval} interval", "p-value", "Verdict"), rows)
 
 
-def _arms(outcome: str, arms: Sequence[Entry]) -> str:
+def _arms(arms: Sequence[Entry]) -> str:
     decimals = numbers.decimals_for(_interval(one["interval"]) for one in arms)
     rows = [(one["arm"], numbers.fixed(_number(one["count"]), 0), *_figures(one, decimals)) for one in arms]
-    return _table(f"{outcome}: each arm", ("Arm", "Patients (about)", "Estimate", "Interval"), rows)
+    return _table("Each arm alone", ("Arm", "Patients (about)", "Estimate", "Interval"), rows)
 
 
 def _figures(entry: Entry, decimals: int, margin: Interval | None = None) -> tuple[str, str]:
