@@ -1,8 +1,17 @@
 from dptost.system import terminal
 from dptost_coordinator.cli import dictionaries, hub, members, rehearsals, results, statistics, studies, users
 
+SECTIONS = {
+    "Anyone: with no coordinator": "demo verify",
+    "Statisticians: planning, with no coordinator": "plan rehearse simulate compare",
+    "Statisticians: studies, here or with --url": "sites run submit follow studies proceed cancel report export",
+    "Operators: sites and people": "invite revoke contact unflag dictionary roster send user token history",
+    "IT: the server": "init serve health notify fingerprint backup restore",
+}
+
 app = terminal.program(
     "The coordinator's side of a private equivalence trial.",
+    SECTIONS,
     rehearsals.app,
     hub.app,
     members.app,

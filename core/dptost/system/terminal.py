@@ -6,11 +6,12 @@ import json
 import os
 import sqlite3
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated
 
 import typer
 from rich.console import Console
+from typer.core import TyperGroup
 
 import dptost
 from dptost.errors import DptostError
@@ -73,10 +74,20 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     return Table(headers, rows)
 
 
-def program(summary: str, *groups: typer.Typer) -> typer.Typer:
-    """A command made of `groups` of subcommands."""
+def program(summary: str, sections: Mapping[str, str], *groups: typer.Typer) -> typer.Typer:
+    """A command made of `groups` of subcommands. Its help lists their names under the headings of `sections`."""
+    headings = {name: heading for heading, names in sections.items() for name in names.split()}
+
+    class Sectioned(TyperGroup):
+        def list_commands(self, ctx: object) -> list[str]:
+            for name, heading in headings.items():
+                self.commands[name].rich_help_panel = heading  # type: ignore[attr-defined]
+            return list(dict.fromkeys([*headings, *self.commands]))
+
     # A pretty traceback can print local variables, and at a site those are patients' values.
-    app = typer.Typer(help=summary, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=Sectioned, help=summary, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
 
     def show_version(asked: bool) -> None:
         if asked:

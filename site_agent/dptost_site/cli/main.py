@@ -1,8 +1,17 @@
 from dptost.system import terminal
 from dptost_site.cli import approvals, connection, console, datasets, dictionaries, files, results, status
 
+SECTIONS = {
+    "Stewards: where to start": "console status",
+    "Stewards: datasets": "dictionary draft check add remove",
+    "Stewards: studies": "pending approve decline roster results",
+    "Stewards: the record": "budget log charge",
+    "IT: the agent": "join serve user doctor notify move backup restore",
+}
+
 app = terminal.program(
     "A hospital's side of a private equivalence trial.",
+    SECTIONS,
     console.app,
     status.app,
     dictionaries.app,
