@@ -11,12 +11,18 @@ import xlrd
 from dptost_site.tables.marks import Marks, Merged, display_of
 
 _FORMULA, _END, _START, _SHEET = 0x0006, 0x000A, 0x0809, 0x0085
+# The format has 256 columns. A cell beyond them is damaged, and could make a rectangle that takes hours to read.
+_TRIAL = """
+import fastexcel, sys
+book = fastexcel.read_excel(sys.stdin.buffer.read())
+sheets = (book.load_sheet(name, header_row=None, n_rows=1, dtypes="string") for name in book.sheet_names)
+sys.exit(any(sheet.width and sheet.selected_columns[-1].absolute_index > 255 for sheet in sheets))
+"""
 
 
 def is_safe_to_load(content: bytes) -> bool:
     """Tried in another process, since a damaged size makes fastexcel ask for petabytes, and abort without a word."""
-    program = "import fastexcel, sys; fastexcel.read_excel(sys.stdin.buffer.read())"
-    return not subprocess.run([sys.executable, "-P", "-c", program], input=content, capture_output=True).returncode
+    return not subprocess.run([sys.executable, "-P", "-c", _TRIAL], input=content, capture_output=True).returncode
 
 
 class Xls:

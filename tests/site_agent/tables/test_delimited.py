@@ -169,3 +169,9 @@ def test_ordinary_quoting_is_proven_regular():
     row = b'1,"a, ""b""\r\nc",' + b"x" * 61 + b"\r\n"
     layout = regular_rows(row * 3 + b'\r\n4,"open\n', ",", 3)
     assert (layout.length, layout.rows, layout.breaks.tolist()) == (3 * len(row) + 2, 4, [0, 1, 2])
+
+
+def test_redcap_may_keep_the_arm_and_the_outcome_in_different_events(tmp_path):
+    rows = "1,baseline_arm_1,A,150\n1,week_12_arm_1,,120\n2,baseline_arm_1,B,150\n2,week_12_arm_1,,130\n"
+    top, outcome = 'id = "id"\nwhere.redcap_event_name = "baseline_arm_1"', 'where.redcap_event_name = "week_12_arm_1"'
+    assert values(checked(tmp_path, "id,redcap_event_name,arm,x\n" + rows, top, outcome)) == [120, 130]

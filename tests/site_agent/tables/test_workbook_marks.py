@@ -134,3 +134,19 @@ def test_a_cell_with_a_damaged_place_is_refused_before_it_is_loaded(tmp_path):
     workbook(tmp_path, data=rows_of(1, 2))
     edited(tmp_path, "sheet1", rb'r="C2"', b'r="Cabcd2"')
     assert "not of the form A1" in refusal(tmp_path)
+
+
+def test_an_old_workbook_with_a_cell_beyond_its_last_column_is_refused(tmp_path):
+    number = b"\x03\x02\x0e\x00\x02\x00"  # a NUMBER record on row 3, before its column
+    content = (SAMPLES / "marks.xls").read_bytes().replace(number + b"\x04\x00", number + b"\x04\x01")
+    assert "cannot be read as a workbook" in refusal(tmp_path, content, column="dose")
+
+
+def test_a_patient_merged_over_two_rows_is_one_patient(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "table") as book:
+        sheet = book.add_worksheet()
+        for column, (name, first, second) in enumerate([("arm", "A", "B"), ("x", 1, 2)]):
+            sheet.write(0, column, name)
+            sheet.merge_range(1, column, 2, column, first)
+            sheet.write(3, column, second)
+    assert values(checked(tmp_path, top="")) == [1, 2]
