@@ -11,18 +11,19 @@ from dptost.wire.dictionaries import MAX_BYTES, dictionary_bytes, stored_diction
 from dptost.wire.protocol import MAX_DATASETS
 from dptost.wire.v1 import dictionary_pb2
 from dptost_coordinator.federation import history
+from dptost_coordinator.federation.clearance import EVERYTHING, Clearance
 
 _CURRENT = """SELECT dataset, content FROM dictionaries
     WHERE number IN (SELECT max(number) FROM dictionaries GROUP BY dataset) AND content IS NOT NULL ORDER BY dataset"""
 _KEEP = "INSERT INTO dictionaries (dataset, content, added) VALUES (?, ?, ?)"
 
 
-def current(store: Database) -> dict[str, Dictionary]:
-    return {dataset: stored_dictionary(content) for dataset, content in _stored(store).items()}
+def current(store: Database, within: Clearance = EVERYTHING) -> dict[str, Dictionary]:
+    return {dataset: stored_dictionary(content) for dataset, content in _stored(store).items() if dataset in within}
 
 
-def find(store: Database, dataset: str) -> Dictionary:
-    stored = _stored(store)
+def find(store: Database, dataset: str, within: Clearance = EVERYTHING) -> Dictionary:
+    stored = {name: content for name, content in _stored(store).items() if name in within}
     if dataset not in stored:
         advice = suggest(dataset, stored) or "Add one with `dptost dictionary add`."
         raise DptostError(f'There is no dictionary for the dataset "{dataset}".', advice)

@@ -48,4 +48,4 @@ def clearance_of(visit: Visit) -> Clearance:
 
 def open_to_limited(path: str) -> bool:
     """Whether the page heeds a user's clearance. Any other is closed to a user who has only some datasets."""
-    return path == "/sites" or path.split("/")[1] == "studies"
+    return path == "/sites" or path.split("/")[1] in ("studies", "dictionaries")

@@ -4,9 +4,10 @@ import json
 
 import pytest
 
+from dptost.dictionary import parse_dictionary
 from dptost.wire.features import FEATURES
 from dptost.wire.v1 import status_pb2
-from dptost_coordinator.federation import sites
+from dptost_coordinator.federation import dictionaries, sites
 from dptost_coordinator.web.api.endpoints import ENDPOINTS
 from dptost_coordinator.web.app import PAGES
 from tests.cluster import ARMS, command
@@ -15,6 +16,7 @@ from tests.coordinator.web.client import Client
 from tests.coordinator.web.hub import study_file
 
 HIDDEN = {"name": "secret-study", "dataset": "secret-data"}
+DICTIONARY = b'dataset = "%s"\narms = ["A", "B"]\noutcomes.score = { kind = "mean", unit = "%s" }'
 
 
 @pytest.fixture
@@ -30,6 +32,8 @@ def hub(idle_hub):
         ]
         status = status_pb2.Status(datasets=datasets, features=FEATURES)
         sites.record_status(idle_hub.store, "north", certificate, status)
+    for keys in ((b"trial", b"points"), (b"secret-data", b"secret-unit")):
+        dictionaries.add(idle_hub.store, parse_dictionary(DICTIONARY % keys, "test"), "test")
     assert (idle_hub.submit(**HIDDEN), idle_hub.submit()) == (1, 2)
     return idle_hub.serve()
 
@@ -68,12 +72,19 @@ def test_no_page_shows_or_changes_another_dataset(hub):
                 assert reply.status == 404 or not address.startswith("/studies/1"), address
     assert not hub.store.changed_elsewhere()
     assert {"/studies", "/studies/new", "/studies/new/design", "/studies/{number}", "/sites", "/history"} <= telling
-    assert "may use only trial" in ann.upload(study_file(**HIDDEN)).text
+    assert "/dictionaries" in telling and "may use only trial" in ann.upload(study_file(**HIDDEN)).text
+    for path in ("/studies/new/design", "/dictionaries/file.toml", "/dictionaries/remove"):
+        address = f"{path}?dataset=secret-data"
+        assert everything.get(address).status == 200 and ann.get(address).status in (403, 404)
+    assert ann.post("/dictionaries/remove?dataset=secret-data", values).status == 404
+    other = DICTIONARY % (b"secret-data", b"grams")
+    assert "may use only trial" in ann.upload(other, to="/dictionaries/add").text
+    assert not hub.store.changed_elsewhere()
 
 
 def test_a_limited_user_works_on_their_own_dataset_and_is_shown_no_closed_door(hub):
     ann = signed_in(hub, "ann", "--dataset", "trial")
-    for path in ("/studies", "/studies/2", "/sites", "/studies/new"):
+    for path in ("/studies", "/studies/2", "/sites", "/studies/new", "/dictionaries"):
         page = ann.get(path)
         assert page.status == 200 and all(
             ann.get(link).status == 200 for link in page.document.links if link[:1] == "/"
@@ -94,13 +105,14 @@ def test_no_call_shows_or_changes_another_dataset(hub):
             body = {"study": study_file(**HIDDEN).decode()} if "report" in address else {}
             status, answer = ann.call(endpoint.method, address, json.dumps(body))
             assert "secret-" not in str(answer) and (status == 404) == address.startswith("/studies/1"), address
-    for path in ("/sites", "/studies", "/studies/1", "/studies/2"):
+    for path in ("/sites", "/dictionaries", "/studies", "/studies/1", "/studies/2"):
         assert "secret-" in str(everything.get(path))
     for dataset in ("secret-data", "unknown"):
         assert ann.post("/studies", {"study": study_file(**HIDDEN | {"dataset": dataset}).decode()})[0] == 403
     assert not hub.store.changed_elsewhere()
     assert ann.post("/studies", {"study": study_file(name="third").decode()})[1]["number"] == 3
     assert [one["number"] for one in ann.get("/studies")[1]["studies"]] == [2, 3]
+    assert [one["outcomes"]["score"]["unit"] for one in ann.get("/dictionaries")[1]["dictionaries"]] == ["points"]
 
 
 def test_a_dataset_that_no_site_offers_draws_a_warning_and_is_listed(hub):

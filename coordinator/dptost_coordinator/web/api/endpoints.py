@@ -61,8 +61,8 @@ def list_sites(call: Call) -> shapes.Sites:
 
 def list_dictionaries(call: Call) -> Dictionaries:
     """The dictionary of each dataset that has one."""
-    held = dictionaries.current(call.operations.store)
-    return {"dictionaries": [dictionary_keys(one) for name, one in held.items() if name in call.token.clearance]}
+    held = dictionaries.current(call.operations.store, call.token.clearance)
+    return {"dictionaries": [dictionary_keys(one) for one in held.values()]}
 
 
 def list_studies(call: Call) -> shapes.Studies:

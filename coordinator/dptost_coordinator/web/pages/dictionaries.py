@@ -6,7 +6,7 @@ from dptost.dictionary import Dictionary, dictionary_text, parse_dictionary
 from dptost.errors import DptostError, in_file
 from dptost.web.visit import Refusal, download, redirect
 from dptost_coordinator.federation import agreement, dictionaries, sites
-from dptost_coordinator.web.visit import Visit
+from dptost_coordinator.web.visit import Visit, clearance_of
 
 
 def overview(visit: Visit) -> Response:
@@ -15,7 +15,9 @@ def overview(visit: Visit) -> Response:
 
 def add(visit: Visit) -> Response:
     try:
-        dictionaries.add(visit.store, _uploaded(visit), visit.by)
+        dictionary = _uploaded(visit)
+        clearance_of(visit).check(dictionary.dataset)
+        dictionaries.add(visit.store, dictionary, visit.by)
     except DptostError as error:
         return _page(visit, {"file": str(error)})
     return redirect("/dictionaries")
@@ -35,8 +37,9 @@ def remove(visit: Visit) -> Response:
 
 
 def _page(visit: Visit, errors: dict[str, str]) -> Response:
-    enrolled = sites.enrolled(visit.store)
-    every = [(each, agreement.with_dictionary(enrolled, each)) for each in dictionaries.current(visit.store).values()]
+    clearance = clearance_of(visit)
+    enrolled, held = sites.enrolled(visit.store, within=clearance), dictionaries.current(visit.store, clearance)
+    every = [(each, agreement.with_dictionary(enrolled, each)) for each in held.values()]
     return visit.page("dictionaries", 422 if errors else 200, dictionaries=every, errors=errors, values=visit.form)
 
 
@@ -49,6 +52,6 @@ def _uploaded(visit: Visit) -> Dictionary:
 
 def _named(visit: Visit) -> Dictionary:
     try:
-        return dictionaries.find(visit.store, visit.query("dataset"))
+        return dictionaries.find(visit.store, visit.query("dataset"), clearance_of(visit))
     except DptostError as error:
         raise Refusal(404, error.message) from None
