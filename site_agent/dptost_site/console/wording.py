@@ -1,5 +1,6 @@
 """The console's words. Advice that was written for a terminal points here to a page instead."""
 
+import re
 from datetime import datetime
 from importlib import resources
 
@@ -12,18 +13,20 @@ _IN_PAGES = {
     "`dptost-site pending`": "the Studies page",
     "`dptost-site log`": "the Log page",
     "ask for the study's bundle and run `dptost verify`": "have a statistician verify the study's bundle",
+    " and add the dataset again": " of a new upload,",
     "Run `dptost-site add` again": "Upload the table again, on the Datasets page",
     "run `dptost-site join` with it": "join with it on the Site page",
     "Run `dptost-site join` with an invitation": "Join with an invitation, on the Site page",
     "add it again with --start-afresh": "add it again and tick “These are other patients”",
 }
+_MULTIPLY = r"(?:add|put) `multiply = (\S+)` under \[outcomes\.(.+?)\]"
 
 
 def in_pages(text: object) -> str:
     words = str(text)
     for command, page in _IN_PAGES.items():
         words = words.replace(command, page)
-    return words
+    return re.sub(_MULTIPLY, r"enter \1 as the number to multiply \2 by, on the Codes page", words)
 
 
 def _styles() -> str:

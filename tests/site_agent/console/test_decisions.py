@@ -32,7 +32,8 @@ def test_an_approval_is_the_stewards_and_the_log_gives_the_release_in_patients(s
     assert site.events("approved")[0]["by"] == "Sam" and site.budget()["reserved"] == "1.5"
     assert "no longer waiting" in sam.send(page, "/approve").text
     site.spend()
-    count = site.events("released")[0]["cells"][0]["numbers"]["count"] / 2**20
+    cells = {(cell["outcome"], cell["arm"]): cell["numbers"] for cell in site.events("released")[0]["cells"]}
+    count = cells["score", "A"]["count"] / 2**20
     for shown in (sam.get("/log").text, sam.get(page.path).text):
         assert f"score A {count:.1f} mean: " in shown
         # Arm C's mean is 70, and 90 of each 300 had the event. To fail takes 24 scales of noise: under 1e-9.

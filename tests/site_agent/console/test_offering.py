@@ -71,13 +71,20 @@ def test_a_form_shows_all_its_errors_at_once(sam):
     assert all(map(page.error, ("arm-means-1", "arm-code-2", "o0-multiply", "o1-code-2")))
 
 
+def test_a_guess_between_two_codings_is_marked(sam):
+    coded = COLUMNS | {"column-0": "group"}
+    assert "Confirm these" in sam.send(upload(sam), "/columns", coded).text
+    assert "Confirm these" not in sam.send(upload(sam), "/columns", coded | {"column-0": "died"}).text
+
+
 def test_kilograms_for_grams_stop_the_offer_until_converted_or_confirmed(site, sam):
     outcomes = {"weight": {"kind": "mean", "unit": "g", "range": [300, 6000]}}
     agreed = dictionary_from({"dataset": "births", "arms": ["drug", "placebo", "high"], "outcomes": outcomes})
     with site.home.open_ledger() as ledger:
         dictionaries.replace_all(ledger, Dictionaries(dictionaries=[Dictionary.FromString(dictionary_bytes(agreed))]))
     page = sam.send(sam.send(upload(sam), "/columns"), "/codes", ARMS)
-    assert "1,000" in page.text and sam.send(page, "/check").error("confirm") and len(site.events("dataset added")) == 1
+    assert "enter 1000 as the number to multiply weight by" in page.text
+    assert sam.send(page, "/check").error("confirm") and len(site.events("dataset added")) == 1
 
     sam.send(page, "/check", confirm=ticked(page, "confirm"))
     assert site.events("differences confirmed")[0]["by"] == "Sam"

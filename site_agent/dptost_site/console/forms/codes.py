@@ -11,6 +11,7 @@ from dptost.web.fields import Fields, Values, typed
 from dptost_site.console.forms.columns import Matching
 from dptost_site.dataset.codes import code_of, number_of
 from dptost_site.dataset.draft.profiles import Profile
+from dptost_site.dataset.draft.readings import reading_of, time_to_event
 from dptost_site.dataset.keys import OutcomeKeys
 from dptost_site.dataset.kinds import kind_in
 
@@ -38,6 +39,7 @@ class Legend:
     codes: Sequence[Code]
     choices: Sequence[tuple[str, str]]
     filtered: bool  # `where` may leave out the rows that have a code
+    doubtful: bool = False  # its values alone do not tell which code means what
 
     @property
     def ranks(self) -> list[tuple[str, str]]:
@@ -68,7 +70,8 @@ def values_of(matching: Matching, legends: Sequence[Legend]) -> Values:
     for legend in legends:
         order = list(dict.fromkeys(_meanings(matching.parsed.outcomes.get(legend.outcome)).values()))
         for row, code in enumerate(legend.codes):
-            values[f"{legend.place}-means-{row}"] = "" if legend.ranks and code.meaning == MISSING else code.meaning
+            unnamed = legend.ranks and code.meaning in ("", MISSING)
+            values[f"{legend.place}-means-{row}"] = (code.label or code.code) if unnamed else code.meaning
             if legend.ranks and code.meaning:
                 rank = MISSING if code.meaning == MISSING else str(order.index(code.meaning) + 1)
                 values[f"{legend.place}-rank-{row}"] = rank
@@ -103,7 +106,15 @@ def _legend(place: str, name: str, keys: OutcomeKeys, matching: Matching) -> Leg
         "ordinal": _named(entry.levels if entry else ()),
     }.get(kind, [])
     filtered = bool(keys.where or matching.parsed.where)
-    return Legend(place, name, kind, keys.column or "", codes, choices and [*choices, (MISSING, "Missing")], filtered)
+    choices = choices and [*choices, (MISSING, "Missing")]
+    return Legend(place, name, kind, keys.column or "", codes, choices, filtered, _is_doubtful(keys, matching))
+
+
+def _is_doubtful(keys: OutcomeKeys, matching: Matching) -> bool:
+    """Whether a draft would ask for this reading to be confirmed."""
+    column, time = matching.profiles.get(keys.column or ""), matching.profiles.get(str(keys.time))
+    reading = column and (time_to_event(time, column) if time else reading_of(column))
+    return bool(reading and reading.note.startswith(("CONFIRM", "PUT IN ORDER")))
 
 
 def _meanings(keys: OutcomeKeys | None) -> dict[str, str]:
