@@ -75,7 +75,7 @@ def verify_bundle(path: Path, fingerprint: str) -> Report:
         report = report_of(evidence)
         older = check_results(keys["results"], report, int(keys.get("methods", 1)))
         # The stated ones may be worded by another version, so they cannot be matched one for one.
-        hidden = () if evidence.departures else evidence.signing.departures
+        hidden = () if evidence.departures or "plans" not in keys else evidence.signing.departures
         require(not hidden, f"it hides a departure from the plan that the sites signed. {' '.join(hidden)[:-1]}")
     return replace(report, departures=with_signed_departures(evidence), warnings=report.warnings + older)
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster import OUTCOMES, Outcome, Party, Site, command, until, write_dataset
+from tests.cluster import OUTCOMES, Outcome, Party, Site, command, until, write_dataset, write_toml
 from tests.forker import PACKAGES
 
 RELEASES = ["327e9cb"]
@@ -85,6 +85,21 @@ def test_a_released_agent_works_with_todays_coordinator(cluster, release):
     assert old.budget() == {"budget": "9", "spent": "3", "reserved": "0"}
 
 
+def test_a_released_agent_ignores_a_dictionary_a_plan_and_a_result_and_verify_says_so(cluster, release):
+    hub, keys = cluster.open().hub, {"dataset": "trial", "arms": ["A"], "outcomes": {"score": {"kind": "mean"}}}
+    hub("dictionary", "add", write_toml(cluster.folder / "dictionary.toml", keys))
+    old, new = Released(cluster, "dptost-site", "old", release).joined(), cluster.site("new", budget=9)
+
+    assert cluster.run(purpose="To compare three arms.").json["plan_signed_by"] == ["new"]
+    assert "old must first upgrade" in hub("send", "first").out
+    until(lambda: "has yet to reach old." in hub("send", "first", "--status").out)
+    assert cluster.run(name="second").json["sites"] == [new.name, old.name] and "lost" not in old.log
+
+    hub("export", "first", "--out", bundle := cluster.folder / "bundle.json")
+    said = command("dptost", "verify", bundle, "--fingerprint", hub("fingerprint").out.strip()).err
+    assert "new signed this plan" in said and "old signed no plan" in said
+
+
 def test_a_released_agent_that_is_asked_for_a_newer_key_declines_and_spends_nothing(cluster, release):
     """It has yet to connect, so the coordinator cannot know what it lacks."""
     old = Released(cluster.open(), "dptost-site", "old", release)
@@ -134,7 +149,7 @@ def test_a_releases_bundle_verifies_though_its_method_has_been_corrected(cluster
 
     verified = command("dptost", "verify", bundle, "--fingerprint", cluster.hub("fingerprint").out.strip(), "--json")
 
-    assert "The bundle's own differ" in verified.err
+    assert "The bundle's own differ" in verified.err and "No site signed a plan" in verified.err
     assert "event, A against B" in verified.json["warnings"][0] and "score, A against B" in verified.json["warnings"][0]
     for old, new in zip(stated["comparisons"], verified.json["comparisons"], strict=True):
         assert old["interval"][0] < new["interval"][0] < new["interval"][1] < old["interval"][1]

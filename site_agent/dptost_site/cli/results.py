@@ -1,5 +1,6 @@
 """The command that shows what came of a site's releases."""
 
+import itertools
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -32,7 +33,10 @@ def show_results(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -
         say(f'Study "{each.request.study}", on {each.request.dataset} at {sites}, received {each.time:%Y-%m-%d}')
         for departure in each.departures:
             say(f"WARNING: this is not the plan that your site signed. {departure}")
-        console().print(table(results.HEADERS, each.rows))
+        for (outcome, margin), rows in itertools.groupby(each.rows, key=lambda row: (row[0], row[4])):
+            say(f"\n{outcome}: {margin or 'described, not tested'}")
+            console().print(table((*results.HEADERS[1:4], "Verdict"), [(*row[1:4], row[5]) for row in rows]))
+        say()
         say("".join(f"The coordinator says: {remark}\n" for remark in each.result.remarks))
     say(results.UNCHECKED if every else "No result has come. The operator sends one with `dptost send`.")
     what_next(home)
