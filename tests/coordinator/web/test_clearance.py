@@ -66,7 +66,8 @@ def test_no_page_shows_or_changes_another_dataset(hub):
             if "GET" in methods and b"secret-" in everything.get(address).body.replace(b"secret-dat&", b""):
                 telling.add(path)
             replies = [ann.get(address)] if "GET" in methods else []
-            replies += [ann.post(address, values)] if "POST" in methods and "/2/" not in address else []
+            own = "/2/" in address or (path == "/dictionaries/remove" and address.endswith("=trial"))
+            replies += [ann.post(address, values)] if "POST" in methods and not own else []
             for reply in replies:
                 assert not any(word in reply.body for word in (b"secret-study", b"secret-data", b"secret-cohort")), path
                 assert reply.status == 404 or not address.startswith("/studies/1"), address

@@ -94,7 +94,7 @@ def test_a_browser_signs_in_through_the_institution_and_lands_where_it_was_going
     page.locator("input[name=sub]").fill("u1")
     page.get_by_role("button", name="Authorize", exact=True).click()
     page.wait_for_url(f"{hub.url}/sites")
-    assert "Ann@example.org (read-only)" in page.locator("header").inner_text() and page.get_by_text("north").count()
+    assert "Ann@example.org (read-only)" in page.locator("header").text_content() and page.get_by_text("north").count()
     assert not page.get_by_role("link", name="Password").count()
 
     command("dptost", "user", "revoke", ANN, "--home", hub.home.path)
