@@ -148,5 +148,7 @@ def stream(*key: object) -> np.random.Generator:
 
 def _count(flags: Flags) -> Array:
     """The true flags in each row. Counting bits is several times quicker than summing."""
+    if len(flags) == 1:
+        return np.array([float(np.count_nonzero(flags))])
     counts: Array = np.bitwise_count(np.packbits(flags, axis=-1)).sum(axis=-1, dtype=np.float64)
     return counts

@@ -35,15 +35,19 @@ class LifeTable:
     @cached_property
     def hazards(self) -> Array:
         """Each interval's cumulative hazard, λ = −ln(1 − d/n). Person-time by midpoints would pull a ratio toward 1."""
-        ratio = np.maximum(self.at_risk, _FEWEST)
+        ratio = self.at_risk
+        np.maximum(ratio, _FEWEST, out=ratio)
         ratio /= np.maximum(self.survivors, _FEWEST)
         return np.log(ratio, out=ratio)
 
 
 def event_free(hazards: Array) -> Array:
     """The survival curve at the end of each interval, exp(−Σλ)."""
-    curve: Array = np.exp(-np.maximum(hazards.cumsum(axis=0), -30))  # noise alone can make a sum negative
-    return curve
+    logs = -hazards
+    for j in range(1, len(logs)):  # several times quicker than cumsum along a short first axis
+        logs[j] += logs[j - 1]
+    np.minimum(logs, 30, out=logs)  # noise alone can make a sum negative
+    return np.exp(logs, out=logs)
 
 
 def restricted_mean(curve: Array, times: tuple[float, ...]) -> Array:
@@ -52,7 +56,12 @@ def restricted_mean(curve: Array, times: tuple[float, ...]) -> Array:
     Simpson's rule, with the geometric mean of the ends in the middle, is within 0.1% of that for any λ up to 1.3.
     """
     starts = np.concatenate([np.ones_like(curve[:1]), curve[:-1]])
-    area: Array = np.tensordot(np.diff([0, *times]) / 6, starts + 4 * np.sqrt(starts * curve) + curve, axes=1)
+    heights = starts * curve
+    np.sqrt(heights, out=heights)
+    heights *= 4
+    heights += starts
+    heights += curve
+    area: Array = np.tensordot(np.diff([0, *times]) / 6, heights, axes=1)
     return area
 
 
@@ -80,7 +89,10 @@ def skewed(drawn: Array, released: Array, errors: Array) -> Array:
     intervals = len(drawn) // 2
     for rows, among in ((slice(intervals), intervals), (slice(-1, None), 1)):
         count = np.maximum(released[rows], 0)
-        term = (np.square(errors[rows]) - 1) * (count / (3 * count + 1.5))
-        term += errors[rows] * (0.25 / among / np.sqrt(count + 0.5))
-        drawn[rows] += term + 0.5 / among
+        skew, wider = count / (3 * count + 1.5), 0.25 / among / np.sqrt(count + 0.5)
+        term = errors[rows] * skew  # becomes skew·(Z² − 1) + wider·Z + the share of ½, in place
+        term += wider
+        term *= errors[rows]
+        term += 0.5 / among - skew
+        drawn[rows] += term
     return drawn

@@ -35,11 +35,16 @@ class NoiseModel:
         if not self.variance.any():
             return np.zeros((1, 1))
         if self.shape == 1:
-            uniform = rng.random(draws) - (0.5 - 2**-54)  # strictly between −½ and ½
-            unit = np.copysign(np.log(1 - 2 * np.abs(uniform)), uniform)
+            uniform = rng.random(draws)
+            uniform -= 0.5 - 2**-54  # strictly between −½ and ½
+            unit = np.abs(uniform)  # becomes ±ln(1 − 2|u|) in place, as fresh arrays cost more than the arithmetic
+            unit *= -2
+            unit += 1
+            np.copysign(np.log(unit, out=unit), uniform, out=unit)
         else:  # Γ − Γ′ is a normal variable with variance 2Γ, which takes one gamma draw less
             unit = rng.standard_normal(draws) * np.sqrt(2 * rng.standard_gamma(self.shape, draws))
-        noise: Array = unit * (np.sqrt(self.variance) / math.sqrt(2 * self.shape))
+        scale = np.sqrt(self.variance) / math.sqrt(2 * self.shape)
+        noise: Array = np.multiply(unit, scale, out=unit[None] if scale.shape == (1, 1) else None)
         return noise
 
     def plus(self, other: "NoiseModel") -> "NoiseModel":
@@ -50,14 +55,18 @@ class NoiseModel:
 
     @property
     def reach(self) -> Array:
-        """The half-width of the noise's central 99.9%. The formula is within 2% for any shape from 1 up."""
-        kurtosis = _LAPLACE_KURTOSIS / self.shape
-        return np.sqrt(self.variance) * (3.29 + kurtosis / (1 + 0.295 * kurtosis))
+        return reach_of(self.variance, self.shape)
 
     def above(self, chance: float) -> Array:
         """What the noise exceeds with this chance, of at most ½. It is exact for one term, and nears the normal's."""
         normal, laplace = -float(ndtri(chance)), -math.log(2 * chance) / math.sqrt(2)
         return np.sqrt(self.variance) * (normal + (laplace - normal) * 1.6 / (self.shape + 0.6))
+
+
+def reach_of(variance: Array, shape: Array | float) -> Array:
+    """The half-width of the noise's central 99.9%. The formula is within 2% for any shape from 1 up."""
+    kurtosis = _LAPLACE_KURTOSIS / shape
+    return np.sqrt(variance) * (3.29 + kurtosis / (1 + 0.295 * kurtosis))
 
 
 NO_NOISE = NoiseModel(np.zeros((1, 1)))

@@ -39,7 +39,9 @@ class FollowUp:
     @cached_property
     def is_followed(self) -> Flags:
         """True up to the first interval whose survivors cannot be told from zero."""
-        reach = np.array([self.table.noise_on(2 * later + 1).reach for later in range(len(self.life.events))])[::-1]
+        reach = self.table.reach[
+            2 * len(self.life.events) - 1 :: -2, None, None
+        ]  # the last is one cell, and each adds two
         followed: Flags = np.logical_and.accumulate(self.life.survivors > reach + 0.5)
         return followed
 
@@ -58,7 +60,7 @@ class FollowUp:
         """Censoring within the last interval counts partly at its end, so there seem to be patients at risk there."""
         before, at_last = self.table.cells[-2:]
         return Finding(
-            before - at_last > self.table.noise_on(2).reach,
+            before - at_last > self.table.reach[2],
             lambda: (
                 f"Most of those in {self.name} who were followed late and had no event left before time "
                 f"{numbers.given(self.measure.times[-1])}. The estimate takes the hazard to be steady through the last "
@@ -90,8 +92,7 @@ class FollowUp:
 
     def events_in(self, chosen: Flags) -> tuple[Array, Array]:
         """The events in the chosen intervals, and how far noise could have moved their number."""
-        reach = np.array([self.table.noise_on(cells).reach.item() for cells in range(len(chosen) + 1)])
-        return (self.life.events * chosen).sum(axis=0), reach[chosen.sum(axis=0)]
+        return (self.life.events * chosen).sum(axis=0), self.table.reach[chosen.sum(axis=0)]
 
     def end_of(self, is_used: Flags, further: int = 0) -> str:
         return numbers.given(self.measure.edges[int(is_used.sum()) + further])

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from dptost.arrays import Array, Flags
-from dptost.inference.noise_model import HUGE, NO_NOISE, NoiseModel, variance_and_shape
+from dptost.inference.noise_model import HUGE, NO_NOISE, NoiseModel, reach_of, variance_and_shape
 from dptost.measures import Measure
 from dptost.releases import TableRelease
 
@@ -62,6 +62,14 @@ class PooledTable:
     def count_noise(self) -> NoiseModel:
         return self.noise_on(len(self.cells))
 
+    @cached_property
+    def reach(self) -> Array:
+        """For each k from 0, how far noise could have moved a sum of k cells."""
+        cells = np.arange(len(self.cells) + 1)
+        others = len(cells) - cells
+        shapes = self.noise.shape * np.minimum(cells, others).clip(1)
+        return reach_of(self.noise.variance.item() * cells * others / len(cells), shapes)
+
     def noise_on(self, cells: int) -> NoiseModel:
         """The noise on a sum of so many cells. With k of m, reconciling leaves k(1 − k/(m + 1)) terms' variance."""
         others = len(self.cells) + 1 - cells
@@ -104,7 +112,8 @@ class PooledTable:
         cells = self.cells - self.fresh_noise(rng, draws)
         spread = np.maximum(cells, 0)
         spread += 1 / size
-        drawn: Array = np.sqrt(spread, out=spread) * errors
+        np.sqrt(spread, out=spread)
+        drawn: Array = np.multiply(spread, errors, out=spread if spread.shape[-1] == draws else None)
         drawn += cells
         return drawn
 
