@@ -128,7 +128,8 @@ def history(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> Non
     if as_json:
         say_json({"history": [dict(zip(keys, row, strict=True)) for row in rows]})
     else:
-        console().print(table([key.title() for key in keys], rows))
+        shown = [(time[:16].replace("T", " "), *rest) for time, *rest in rows]
+        console().print(table(("Time (UTC)", "Who", "Action", "Subject"), shown))
 
 
 @app.command()

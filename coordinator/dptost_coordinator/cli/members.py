@@ -95,7 +95,7 @@ def list_sites(home: HomeOption = DEFAULT_HOME, url: UrlOption = None, as_json: 
         )
         for site in listing["sites"]
     ]
-    headers = ("Site", "State", "Last seen (UTC)", "Version", "ε left", "Certificate until", "Contact")
+    headers = ("Site", "State", "Last seen (UTC)", "Version", "ε left", "Expires", "Contact")
     console().print(table(headers, rows))
     if listing["invited"]:
         say(f"Invited, and yet to join: {listed(listing['invited'], 50)}.")

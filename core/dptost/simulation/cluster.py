@@ -1,5 +1,6 @@
 """Tasks on a Dask cluster, which may have no workers, lose them, or go away."""
 
+import logging
 import queue
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -21,6 +22,7 @@ def on_cluster(
         import distributed
     except ImportError:
         raise DptostError("A scheduler needs Dask.", "Install dptost with its extra: dptost[dask].") from None
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # or a lost scheduler prints tracebacks
     try:
         client = distributed.Client(scheduler, timeout=10, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError, TypeError) as error:
