@@ -197,3 +197,16 @@ def test_among_several_dictionaries_the_steward_names_one(site):
 
     assert names == ["export", "second"]
     assert 'Did you mean "second"?' in site("draft", site.folder / "export.csv", "--dataset", "secnd", ok=False).err
+
+
+def test_in_a_long_table_a_draft_finds_the_test_or_leaves_the_rows_open(site):
+    send(site, message(outcomes={"weight": {"kind": "mean"}, "pulse": {"kind": "mean"}}))
+    tests = [(test, visit) for test in ("SYSBP", "WEIGHT") for visit in ("BASELINE", "WEEK 12")]
+    rows = [f"P{n},{'ABC'[n % 3]},{test},{visit},{70 + n % 9}.5" for n in range(30) for test, visit in tests]
+
+    text = drafted(site, "\n".join(["USUBJID,ARM,PARAMCD,AVISIT,AVAL", *rows]))
+
+    assert tomllib.loads(text)["outcomes"] == {
+        "weight": {"column": "AVAL", "where": {"PARAMCD": "WEIGHT", "AVISIT": "WEEK 12"}}
+    }
+    assert '# where = { PARAMCD = "the test", AVISIT = "the visit" }' in text

@@ -13,7 +13,6 @@ from dptost_site.dataset.draft import agreed, toml_text, vocabulary
 from dptost_site.dataset.draft.layout import Layout, Where
 from dptost_site.dataset.draft.offers import Offer, offers_in, population_in
 from dptost_site.dataset.draft.profiles import sample_of
-from dptost_site.dataset.draft.readings import Reading
 from dptost_site.dataset.draft.toml_text import as_name, lines
 from dptost_site.tables.header import plain, quoted
 
@@ -159,9 +158,7 @@ def _agreed_lines(
         if name in found:
             yield from _block(name, found[name], table, patients)
         else:
-            blank = Reading(agreed.keys_for(entry, {}, {}), "FILL IN, and remove each line's first # to offer it.")
-            where = offers[0].where if offers else patients.patients_where
-            yield from (f"# {line}" for line in _block(name, Offer(name, blank, where), table, patients))
+            yield from (f"# {line}" for line in _block(name, agreed.blank(name, entry, layout), table, patients))
 
 
 def _block(name: str, offer: Offer, source: dict[str, object], patients: Layout) -> list[str]:

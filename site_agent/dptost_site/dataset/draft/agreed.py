@@ -38,7 +38,8 @@ def outcomes_for(dictionary: Dictionary, offers: Sequence[Offer], layout: Layout
     scored = []
     for index, offer in enumerate(every):
         profile = profiles[offer.reading.keys["column"]]
-        titles = [offer.name] if layout.test else [offer.name, profile.title, profile.description]
+        own = offer.where.get(layout.test, layout.tests[:1]) if layout.test else (profile.title, profile.description)
+        titles = [offer.name, *own]
         for name, entry in dictionary.outcomes.items():
             if ("time" in offer.reading.keys) == (entry.kind == "survival"):
                 scored.append((-max(_score(title, name, entry.label) for title in titles), index, name))
@@ -49,8 +50,16 @@ def outcomes_for(dictionary: Dictionary, offers: Sequence[Offer], layout: Layout
             offer, entry = every[index], dictionary.outcomes[name]
             guessed = offer.reading.keys
             keys = keys_for(entry, guessed, profiles[guessed["column"]].within(layout.rows(offer.where)).codes)
-            chosen[name] = Offer(name, Reading(keys, offer.reading.note if keys == guessed else ""), offer.where)
+            notes = ["CONFIRM the visit." * (layout.visit in offer.where), offer.reading.note * (keys == guessed)]
+            chosen[name] = Offer(name, Reading(keys, " ".join(filter(None, notes))), offer.where)
     return chosen
+
+
+def blank(name: str, entry: Entry, layout: Layout) -> Offer:
+    """In a long table the rows are left open too, or a steward who named the column would get some other test."""
+    choosing = ((layout.test, "the test", layout.tests), (layout.visit, "the visit", layout.visits))
+    where = {column: [words] for column, words, choices in choosing if column and len(choices) > 1}
+    return Offer(name, Reading(keys_for(entry, {}, {}), "FILL IN, and remove each line's first # to offer it."), where)
 
 
 def keys_for(entry: Entry, guessed: Mapping[str, Any], labels: Mapping[str, str]) -> dict[str, Any]:
