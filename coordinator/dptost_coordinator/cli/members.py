@@ -102,11 +102,11 @@ def list_sites(home: HomeOption = DEFAULT_HOME, url: UrlOption = None, as_json: 
     for warning in listing["warnings"]:
         say(f"Warning: {warning}")
     if any(site["datasets"] for site in listing["sites"]):
-        say_next("put a study file to the sites", hub.command("run", "study.toml"))
+        say_next("put a study file to the sites", hub.command("run", "study.toml"), aside=True)
     elif rows or listing["invited"]:
-        say_next("once the stewards have offered their datasets, look again", hub.command("sites"))
+        say_next("once the stewards have offered their datasets, look again", hub.command("sites"), aside=True)
     elif url is None:
-        next_step("invite a site", home, "invite", "SITE", "--out", "SITE.invitation")
+        next_step("invite a site", home, "invite", "SITE", "--out", "SITE.invitation", aside=True)
 
 
 @app.command()

@@ -52,8 +52,8 @@ def hub_command(home: Path, *words: object) -> str:
     return command("dptost", *words, *(() if home == DEFAULT_HOME else ("--home", home)))
 
 
-def next_step(purpose: str, home: Path, *words: object) -> None:
-    say_next(purpose, hub_command(home, *words))
+def next_step(purpose: str, home: Path, *words: object, aside: bool = False) -> None:
+    say_next(purpose, hub_command(home, *words), aside=aside)
 
 
 def spare(inputs: Sequence[Path | str], files: Sequence[Path] | None) -> None:

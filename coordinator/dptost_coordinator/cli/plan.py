@@ -106,7 +106,7 @@ def plan(
         found.plot(plot)
         terminal.note(f"Saved {plot}")
     if not json:
-        terminal.say_next("once the power is enough, put it to the sites", command("dptost", "run", study))
+        terminal.say_next("once the power is enough, put it to the sites", command("dptost", "run", study), aside=True)
 
 
 def _means(study: "Study", means: Any, geometric: Any) -> Any:

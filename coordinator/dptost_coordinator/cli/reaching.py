@@ -71,7 +71,7 @@ class Elsewhere:
 def after_a_result(hub: Here | Elsewhere, number: int, as_json: bool) -> None:
     if not as_json:
         export = hub.command("export", number, "--out", f"study-{number}.bundle.json")
-        say_next("keep the evidence, which anyone can verify", export)
+        say_next("keep the evidence, which anyone can verify", export, aside=True)
 
 
 @contextmanager

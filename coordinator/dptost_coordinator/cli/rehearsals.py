@@ -40,7 +40,7 @@ def demo(
     hands = dealing.evenly(trial.patients(), trial.SITES)
     _stage(trial.study(), trial.TERMS, hands, trial.LABEL, report, as_json, dashboard=dashboard)
     if not (as_json or dashboard):
-        say_next("explore it in a browser, as its operator and as a steward", "dptost demo --dashboard")
+        say_next("explore it in a browser, as its operator and as a steward", "dptost demo --dashboard", aside=True)
 
 
 @app.command()
@@ -83,7 +83,7 @@ def rehearse(
     with in_file(study):
         _stage(asked, described.terms, hands, _LABEL, report, as_json)
     if not as_json:
-        say_next("once the design is right, put it to the real sites", command("dptost", "run", study))
+        say_next("once the design is right, put it to the real sites", command("dptost", "run", study), aside=True)
 
 
 def _stage(

@@ -100,9 +100,11 @@ def list_studies(home: HomeOption = DEFAULT_HOME, url: UrlOption = None, as_json
     ]
     console().print(table(("No.", "Study", "State", "Submitted", "By", "ε", "Note"), rows))
     if rows:
-        say_next("see how the latest stands, or its result", hub.command("follow", max(row[0] for row in rows)))
+        say_next(
+            "see how the latest stands, or its result", hub.command("follow", max(row[0] for row in rows)), aside=True
+        )
     else:
-        say_next("put a study file to the sites", hub.command("run", "study.toml"))
+        say_next("put a study file to the sites", hub.command("run", "study.toml"), aside=True)
 
 
 @app.command()

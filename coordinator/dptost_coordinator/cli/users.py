@@ -53,9 +53,9 @@ def add_user(
         if "sso" not in Home(home).settings().dashboard:
             note("Warning: settings.toml has no [dashboard.sso] yet, so this user cannot sign in.")
     if Home(home).serving():
-        next_step("see who can sign in", home, "user", "list")
+        next_step("see who can sign in", home, "user", "list", aside=True)
     else:
-        next_step("start the coordinator, which logs the dashboard's address", home, "serve")
+        next_step("start the coordinator, which logs the dashboard's address", home, "serve", aside=True)
 
 
 @_user.command(name="list")
@@ -111,7 +111,7 @@ def add_token(
         _warn_of_unknown(store, clearance)
     note(f"Added {name} ({role}), for {clearance}. This is the token for DPTOST_TOKEN, which cannot be shown again:")
     say(secret)
-    say_next("set DPTOST_TOKEN to it, and try it with the dashboard's address", "dptost studies --url URL")
+    say_next("set DPTOST_TOKEN to it, and try it with the dashboard's address", "dptost studies --url URL", aside=True)
 
 
 @_token.command(name="list")

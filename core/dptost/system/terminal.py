@@ -52,9 +52,16 @@ def note(text: str) -> None:
     print(printable(text, lines=True), file=sys.stderr, flush=True)
 
 
-def say_next(purpose: str, *commands: str) -> None:
-    """Each command has a line to itself, to be pasted. They go to standard error, so no program reads them."""
-    note("\n  ".join([f"Next, {purpose}:", *commands]))
+def say_next(purpose: str, *commands: str, aside: bool = False) -> None:
+    """Each command has a line to itself, to be pasted.
+
+    `aside` is for a listing, a report or a secret, which a program may read: then only a terminal is told.
+    """
+    text = "\n  ".join([f"Next, {purpose}:", *commands])
+    if not aside:
+        say(text)
+    elif sys.stderr.isatty():
+        note(text)
 
 
 def say_toml(text: str) -> None:

@@ -122,4 +122,4 @@ def roster(
         f"least_colluders = {default_colluders(len(proposed.members))}\n"
         f"# least_quorum = {len(proposed.members)}  # lower this to let a study go on when sites are absent"
     )
-    next_step("add the dataset again, by the name of its file", home, "add", "dataset.toml")
+    next_step("add the dataset again, by the name of its file", home, "add", "dataset.toml", aside=True)

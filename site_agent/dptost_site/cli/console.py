@@ -59,7 +59,7 @@ def add(name: UserName, home: HomeOption = DEFAULT_HOME) -> None:
         password = users.add(ledger, name, account())
     note(f"Added {name}. This is the password, which cannot be shown again:")
     say(password)
-    next_step("hand it over, and run the console if it is not running", home, "console")
+    next_step("hand it over, and run the console if it is not running", home, "console", aside=True)
 
 
 @_user.command(name="list")

@@ -88,7 +88,7 @@ def budget(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None
     elif rows:
         cells = [(terms.name, terms.cohort, *now.figures().values(), epsilon.show(now.left)) for terms, now in rows]
         console().print(table(("Dataset", "Cohort", "Budget", "Spent", "Reserved", "Left"), cells))
-        next_step("see what it was spent on", home, "log")
+        next_step("see what it was spent on", home, "log", aside=True)
     else:
         say("No dataset has been added.")
         what_next(home)
@@ -151,4 +151,4 @@ def log(
         if entries:
             say(f"The last hash is {entries[-1].hash}. Keep a note of it elsewhere.")
     elif not (as_json or as_csv):
-        next_step("get its last hash, to keep a note of", home, "log", "--verify")
+        next_step("get its last hash, to keep a note of", home, "log", "--verify", aside=True)

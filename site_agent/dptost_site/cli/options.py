@@ -21,5 +21,5 @@ def site_command(home: Path, verb: str, *words: object) -> str:
     return command("dptost-site", verb, *words[:at], *place, *words[at:])
 
 
-def next_step(purpose: str, home: Path, verb: str, *words: object) -> None:
-    say_next(purpose, site_command(home, verb, *words))
+def next_step(purpose: str, home: Path, verb: str, *words: object, aside: bool = False) -> None:
+    say_next(purpose, site_command(home, verb, *words), aside=aside)

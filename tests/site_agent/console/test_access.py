@@ -8,6 +8,7 @@ from datetime import timedelta
 import pytest
 
 from dptost.errors import DptostError
+from dptost.system.terminal import say_next
 from dptost.wire import signatures
 from dptost_coordinator.hub.authority import Authority
 from dptost_site.console.app import PAGES
@@ -61,11 +62,17 @@ def test_the_next_step_can_be_pasted(site, name):
     shown = site("pending")
     assert "The agent is not running" in shown.out
 
-    done = command(*shlex.split(re.search(r"  (dptost-site approve .*)", shown.err)[1]))
+    done = command(*shlex.split(re.search(r"  (dptost-site approve .*)", shown.out)[1]))
 
     assert site.events("approved")[0]["study"] == name
-    assert shlex.split(done.err.splitlines()[-1]) == ["dptost-site", "serve", "--home", str(site.home.path)]
-    assert site("status", "--json").err == ""
+    assert shlex.split(done.out.splitlines()[-1]) == ["dptost-site", "serve", "--home", str(site.home.path)]
+    assert "Next" not in repr([site("status", "--json"), site("budget"), site("user", "add", "Sam")])
+
+
+def test_after_a_listing_only_a_terminal_is_told_the_next_step(monkeypatch, capsys):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    say_next("look", "dptost sites", aside=True)
+    assert tuple(capsys.readouterr()) == ("", "Next, look:\n  dptost sites\n")
 
 
 def test_leaving_one_consortium_for_another_must_be_confirmed(cluster):
@@ -101,7 +108,7 @@ def test_an_invitation_comes_with_the_fingerprint(cluster):
     cluster.hub("init", "--host", "127.0.0.1", "--port", cluster.port)
     said = cluster.hub("invite", "north", "--out", cluster.folder / "st mary.invitation")
     assert cluster.hub("fingerprint").out.strip() in said.out
-    assert shlex.split(said.err.splitlines()[-1]) == ["dptost-site", "join", "st mary.invitation"]
+    assert shlex.split(said.out.splitlines()[-1]) == ["dptost-site", "join", "st mary.invitation"]
 
 
 def test_a_steward_can_change_their_password(site):
