@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -21,14 +22,11 @@ def blocks(text, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
-def test_the_walkthrough_runs_command_for_command(cluster):
-    section = (ROOT / "docs/operations.md").read_text().split("\n## ")[1]
-    lines = "".join(blocks(section, "sh")).replace("7443", str(cluster.port)).splitlines()
-    shutil.copytree(ROOT / "examples/walkthrough", cluster.folder, dirs_exist_ok=True)
+def follow(cluster, text):
+    """Run a page's commands in order. Returns what each command last said."""
     path, said = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}, {}
-
-    for number, line in enumerate(lines):
-        log = cluster.folder / f"{number}.log"
+    for line in "".join(blocks(text, "sh")).replace("7443", str(cluster.port)).splitlines():
+        log = cluster.folder / f"{len(list(cluster.folder.glob('*.log')))}.log"
         with log.open("w") as file:
             process = cluster.spawn(
                 "sh", "-c", f"exec {line.removesuffix('&')}", cwd=cluster.folder, env=path, stdout=file, stderr=file
@@ -38,13 +36,28 @@ def test_the_walkthrough_runs_command_for_command(cluster):
         else:
             assert process.wait(120) == 0, f"{line}\n{log.read_text()}"
         if line.startswith("dptost submit"):
-            cluster.await_sites({"north": "waiting"}, "generic-vs-brand")
+            name = tomllib.loads((cluster.folder / line.split()[2]).read_text())["name"]
+            cluster.await_sites({"north": "waiting"}, name)
         said[" ".join(line.split()[:2])] = log.read_text()
+    return said
+
+
+def test_the_walkthrough_and_the_worked_example_run_command_for_command(cluster):
+    shutil.copytree(ROOT / "examples/walkthrough", cluster.folder, dirs_exist_ok=True)
+
+    said = follow(cluster, (ROOT / "docs/operations.md").read_text().split("\n## ")[1])
 
     assert "north: is waiting for its steward" in said["dptost studies"]
     assert "generic vs brand" in said["dptost follow"] and (cluster.folder / "report.html").exists()
     assert re.search(r"blood-pressure +5 +2\.25 +0 +2\.75", said["dptost-site budget"])
     assert "Verified" in said["dptost verify"]
+
+    example = (ROOT / "docs/worked-example.md").read_text()
+    said = follow(cluster, example)
+
+    assert blocks(example, "toml") == [(cluster.folder / "protocol.toml").read_text()]
+    assert "BP-01" in said["dptost-site pending"] and "The primary claim is" in said["dptost follow"]
+    assert "but was submitted as" in " ".join(said["dptost report"].split()) and "Verified" in said["dptost verify"]
 
 
 def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
@@ -84,3 +97,8 @@ def test_the_protocol_pages_examples_hold(capsys):
     assert parse_study(blocks(page, "toml")[0]).primary
     exec("".join(blocks(page, "python")), {})
     assert "('late', " in capsys.readouterr().out
+
+
+def test_the_readme_leads_to_every_page():
+    linked = set(re.findall(r"\]\((docs/[^)#]*\.md)", (ROOT / "README.md").read_text()))
+    assert linked == {page.relative_to(ROOT).as_posix() for page in ROOT.glob("docs/*.md")}
