@@ -23,6 +23,15 @@ def check_machine() -> None:
         sys.exit(f"This kit is for {words.format(**target)}, but this is {words.format(**here)}. {advice}")
 
 
+def check_folder(folder: Path) -> None:
+    settings = folder / "pyvenv.cfg"
+    if not settings.exists():
+        if folder.exists() and any(folder.iterdir()):
+            sys.exit(f"{folder} holds other files. Name a new folder, or one where dptost is installed.")
+    elif "version = {}.{}.".format(*sys.version_info) not in settings.read_text():
+        sys.exit(f"{folder} was made with another Python. Name a new folder.")
+
+
 def checked_wheels() -> "list[Path]":
     """Only those that SHA256SUMS lists, once every file is seen to be as it was built."""
     listing, wheels = (KIT / "SHA256SUMS").read_bytes(), []
@@ -58,8 +67,7 @@ def main() -> None:
     folder = asked.folder.resolve()
     check_machine()
     try:
-        if folder.exists() and any(folder.iterdir()) and not (folder / "pyvenv.cfg").exists():
-            sys.exit(f"{folder} holds other files. Name a new folder, or one where dptost is installed.")
+        check_folder(folder)
         wheels = [one for one in checked_wheels() if asked.old_processor or "runtime_compat" not in one.name]
         commands = install(folder, wheels)
     except OSError as error:

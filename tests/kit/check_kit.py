@@ -61,3 +61,5 @@ def test_a_folder_with_other_files_is_left_alone(kit, tmp_path):
     assert "holds other files" in run(sys.executable, kit / "install.py", tmp_path).stderr
     assert "not a kit" in run(sys.executable, ROOT / "scripts/kit.py", "--out", tmp_path).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["ledger.db"]
+    (tmp_path / "pyvenv.cfg").write_text("version = 3.1.0\n")
+    assert "another Python" in run(sys.executable, kit / "install.py", tmp_path).stderr
