@@ -17,11 +17,14 @@ from unittest import mock
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from dptost.wire import signatures
-from tests.cluster import Cluster, Site
+from tests.cluster import ARMS, Cluster, Site, until, write_dataset, write_toml
 
 SAMPLES = Path(__file__).with_name("samples")
 SITES = ("north", "south")
-LISTINGS = {"hub": ("sites", "studies", "history", "user list"), **dict.fromkeys(SITES, ("budget", "log"))}
+LISTINGS = {
+    "hub": ("sites", "studies", "history", "user list", "token list", "dictionary list"),
+    **dict.fromkeys(SITES, ("budget", "log", "user list", "results")),
+}
 
 
 def key_of(number):
@@ -74,11 +77,56 @@ def _live_a_little(cluster):
         outcomes = {"score": {"kind": "mean", "bounds": [20, 100], "margin": 8, "epsilon": 4}}
         cluster.run(name=name, outcomes=outcomes, **keys)
         cluster.hub("export", name, "--out", cluster.folder / f"{name}.bundle.json")
+    _follow_a_protocol(cluster, (north, south), pinned)
     north("charge", "trial", "0.1", "--reason", "Spent after a backup.")
     south.add(**terms, approval="manual")
     cluster.hub("submit", cluster.study(name="open"))
     cluster.await_sites({"north": "accepted", "south": "waiting"}, "open")
     north.stop(), south.stop(), cluster.hub.stop()
+
+
+def _follow_a_protocol(cluster, sites, pinned):
+    """A second dataset, and a study of it with every key that enters a digest."""
+    number, answer = {"column": "score"}, {"column": "event", "yes": [1], "no": [0]}
+    declared = {
+        "score": number,
+        "before": number | {"baseline": True},
+        "event": answer,
+        "treated": {"formula": "score > 40", "population": True},
+        "relapse": answer | {"time": "score"},
+        "state": {"column": "event", "levels": {"0": "well", "1": "ill"}},
+    }
+    entries = {"score": {"kind": "mean", "label": "Score", "unit": "points", "range": [0, 200]}}
+    dictionary = {"dataset": "registry", "arms": ARMS, "outcomes": entries}
+    terms = {"name": "registry", "n": 40, "budget": 99, "shared_noise": pinned["shared_noise"] | {"least_quorum": 2}}
+    for index, site in enumerate(sites):
+        site("add", write_dataset(cluster.folder / f"registry-{index}", seed=index, outcomes=declared, **terms))
+        site("user", "add", "steward")
+    cluster.hub("dictionary", "add", write_toml(cluster.folder / "dictionary.toml", dictionary))
+    cluster.hub("contact", "north", "Data office, extension 100")
+    cluster.hub("token", "add", "notebook", "--dataset", "registry")
+    adjust = {"before": {"slope": 0.5, "centre": 55}}
+    outcomes = {
+        "score": {"kind": "mean", "bounds": [0, 120], "margin": 8, "adjust": adjust, "outside_epsilon": 1},
+        "event": {"kind": "proportion", "margin": 0.2, "strata": {"of": "before", "cuts": [55]}},
+        "per protocol": {
+            "of": "event",
+            "population": "treated",
+            "kind": "proportion",
+            "contrast": "ratio",
+            "margin": 2,
+        },
+        "relapse": {"kind": "survival", "times": [50, 60], "margin": 2},
+        "state": {"kind": "ordinal", "levels": ["well", "ill"], "margin": 2},
+        "band": {"of": "score", "kind": "ordinal", "cuts": [45, 55, 65]},
+    }
+    outcomes = {name: keys | {"epsilon": 8} for name, keys in outcomes.items()}
+    study = {"dataset": "registry", "noise": "shared", "quorum": 2, "primary": ["score"], "purpose": "To be frozen."}
+    cluster.run(name="protocol", outcomes=outcomes, **study)
+    cluster.hub("export", "protocol", "--out", cluster.folder / "protocol.bundle.json")
+    cluster.hub("send", "protocol")
+    for site in sites:
+        until(lambda site=site: site("results", "--json").json["results"])
 
 
 def _frozen(path):

@@ -39,8 +39,9 @@ def holds(new, old):
 def test_stored_homes_and_documents_say_what_they_said(cluster, said):
     north = Site(cluster, "dptost-site", "north")
 
-    for listing, now in listings(cluster).items():
-        assert holds(now, said[listing]), listing
+    now = listings(cluster)
+    for listing, then in said.items():
+        assert holds(now[listing], then), listing
     north("log", "--verify")
     assert holds(north.budget(), {"budget": "20", "spent": "12.1", "reserved": "1.5"})
     assert read_invitation(cluster.folder / "east.invitation").site == "east"
@@ -50,12 +51,16 @@ def test_stored_homes_and_documents_say_what_they_said(cluster, said):
 def test_stored_bundles_verify_and_match_the_store(cluster, said):
     fingerprint = cluster.hub("fingerprint").out.strip()
 
-    for name in FINISHED:
+    bundles = [path.name.partition(".")[0] for path in cluster.folder.glob("*.bundle.json")]
+    assert set(FINISHED) <= set(bundles)
+
+    for name in bundles:
         verified = command(
             "dptost", "verify", cluster.folder / f"{name}.bundle.json", "--fingerprint", fingerprint, "--json"
         )
         assert verified.json == cluster.hub("report", name, "--json").json
-        assert [one["equivalent"] for one in verified.json["comparisons"]][1:] == [False, False]
+        passed = [one["equivalent"] for one in verified.json["comparisons"] if one["outcome"] == "score"]
+        assert passed[1:] == [False, False]
 
 
 def test_a_stored_open_study_finishes(cluster, said):
