@@ -64,7 +64,8 @@ def test_actg175_gives_twelve_comparisons_on_four_sites(trials, tmp_path):
 
     shown = rehearse(folder / "study.toml", folder / "dataset.toml", "--sites", 4, "--report", page).out
 
-    assert sum(" vs " in line and "equivalen" in line and " to " in line for line in shown.splitlines()) >= 12
+    rows = [line for line in shown.splitlines() if " vs " in line and " to " in line]
+    assert sum("equivalen" in row or "outside the margin" in row for row in rows) >= 12
     assert "ε spent: 1.5 at each of 4 sites" in shown and "cd4_week20" in page.read_text()
 
 

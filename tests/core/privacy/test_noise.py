@@ -94,7 +94,9 @@ def test_seeding_python_and_numpy_does_not_seed_the_noise():
     first, second = seeded(), seeded()
 
     assert first[0] != second[0] and first[1] != second[1]
-    assert list(inspect.signature(dptost.release).parameters) == ["values", "measure", "epsilon", "mechanism"]
+    about_patients = {"values", "events", "strata", "population", "adjust"}
+    others = set(inspect.signature(dptost.release).parameters) - about_patients
+    assert others == {"measure", "epsilon", "mechanism", "outside_epsilon"}  # and so no seed
 
 
 def test_the_honest_sites_shares_sum_to_the_exact_discrete_laplace():
@@ -117,7 +119,7 @@ def test_shares_sum_to_the_laplace_at_the_real_scale_and_smaller_ones_do_not():
         ([2], dptost.Proportion(), 1, "0, 1 or missing"),
         (["many"], dptost.Mean((0, 1)), 1, "must be numbers"),
         ([[1, 2], [3, 4]], dptost.Mean((0, 1)), 1, "one value for each patient"),
-        ([1], dptost.Proportion, 1, "dptost.Proportion()"),
+        ([1], dptost.Proportion, 1, r"must be a dptost.Mean\(...\), Proportion\(\)"),
     ],
 )
 def test_bad_arguments_are_named(values, measure, epsilon, complaint):
