@@ -18,7 +18,7 @@ from dptost.wire.protocol import KEEPALIVE_SECONDS, Address
 from dptost.wire.signatures import authority_warning
 from dptost.wire.v1.site_pb2 import AttendRequest, AttendResponse
 from dptost.wire.v1.site_pb2_grpc import SiteServiceStub
-from dptost_site.desk import Desk
+from dptost_site.conversation import Conversation
 from dptost_site.home import Home
 from dptost_site.link import dial, doctor, upkeep
 from dptost_site.link.identity import Identity, load_identity
@@ -71,13 +71,13 @@ class Agent:
 
     async def _attend(self, ledger: Database, identity: Identity, address: Address) -> str:
         """One connection. Returns why it failed, or nothing if it ended in order to use a new identity."""
-        desk, news = Desk(self._home, ledger, identity), asyncio.Event()
+        conversation, news = Conversation(self._home, ledger, identity), asyncio.Event()
         try:
             async with dial.channel(address, identity.authority, identity, self._keepalive) as channel:
                 stream = SiteServiceStub(channel).Attend()
                 await until_first(
-                    self._listen(stream, desk, news, ledger, identity, address),
-                    self._reply(stream, desk, news, ledger, identity),
+                    self._listen(stream, conversation, news, ledger, identity, address),
+                    self._reply(stream, conversation, news, ledger, identity),
                 )
             return ""
         except grpc.aio.AioRpcError as error:
@@ -94,7 +94,13 @@ class Agent:
         return str(await doctor.diagnose(identity, address) or f"The coordinator at {address} could not be reached.")
 
     async def _listen(
-        self, stream: Stream, desk: Desk, news: asyncio.Event, ledger: Database, identity: Identity, address: Address
+        self,
+        stream: Stream,
+        conversation: Conversation,
+        news: asyncio.Event,
+        ledger: Database,
+        identity: Identity,
+        address: Address,
     ) -> None:
         async with asyncio.timeout(3 * self._keepalive) as greeting:  # pings cannot save a stalled handshake
             async for message in stream:
@@ -111,23 +117,23 @@ class Agent:
                     upkeep.heed(self._home, ledger, identity, address, message.notice)
                 if message.HasField("dictionaries"):
                     upkeep.keep_dictionaries(self._home, ledger, identity, message.dictionaries)
-                desk.hear(message)
+                conversation.hear(message)
                 if message.WhichOneof("message") in ("agenda", "sending"):
                     news.set()
         raise DptostError(f"The coordinator at {address} closed the connection.")
 
     async def _reply(
-        self, stream: Stream, desk: Desk, news: asyncio.Event, ledger: Database, identity: Identity
+        self, stream: Stream, conversation: Conversation, news: asyncio.Event, ledger: Database, identity: Identity
     ) -> None:
         while True:
             news.clear()
-            for reply in desk.replies():
+            for reply in conversation.replies():
                 # On a stream that has ended, it is the listener who learns why.
                 with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):
                     await stream.write(reply)
             retry = time.monotonic() + _RETRY_SECONDS
             while not ((changed := ledger.changed_elsewhere()) or news.is_set()):
-                if desk.stuck and time.monotonic() > retry:
+                if conversation.stuck and time.monotonic() > retry:
                     break
                 with suppress(TimeoutError):
                     async with asyncio.timeout(self._poll):

@@ -11,7 +11,7 @@ from dptost.errors import DptostError
 from dptost.system import database, files
 from dptost.system.database import Database
 from dptost.text import listed
-from dptost_site import shelf
+from dptost_site import offered_datasets
 from dptost_site.home import Home
 from dptost_site.ledger import approvals, audit, budgets, log, requests
 from dptost_site.ledger.cohorts import EVENTS, Cohorts
@@ -37,8 +37,8 @@ def back_up(home: Home, target: Path) -> None:
 
 def check_files(home: Home, ledger: Database) -> None:
     """Raise, unless all that the ledger relies on is beside it and whole."""
-    for name in shelf.offered(ledger):
-        shelf.snapshot_of(home, ledger, name)
+    for name in offered_datasets.by_name(ledger):
+        offered_datasets.snapshot_of(home, ledger, name)
     if home.identity.exists() or log.latest(ledger, "joined"):
         load_identity(home)
 
@@ -68,7 +68,7 @@ def restore(home: Home, folder: Path, by: str) -> list[str]:
                 findings.append(f"The ledger that was here is now in {aside}. Delete that once you no longer need it.")
             database.replace_database(home.ledger, staged.ledger)
     with home.open_ledger() as ledger:
-        shelf.delete_unused_snapshots(home, ledger)
+        offered_datasets.delete_unused_snapshots(home, ledger)
         return [*findings, *_lost_snapshots(home, ledger)]
 
 
@@ -123,8 +123,8 @@ def _catch_up(home: Home, ledger: Database, past: list[LogEntry], present: list[
             findings.append(f"{dataset} was charged ε = {epsilon.show(amount)}, which the backup lacked.")
         elif entry.event == "dataset removed":
             removed.add(dataset)
-    for dataset in sorted(removed & shelf.offered(ledger).keys()):
-        shelf.remove(home, ledger, dataset, by)
+    for dataset in sorted(removed & offered_datasets.by_name(ledger).keys()):
+        offered_datasets.remove(home, ledger, dataset, by)
         findings.append(f"{dataset} was removed after the backup, and stays removed.")
     last = f", whose last entry is of {past[-1].time}" if past else ""
     return [
@@ -145,7 +145,7 @@ def _hold_studies(ledger: Database, by: str) -> list[str]:
 
 def _hold_datasets(ledger: Database) -> list[str]:
     """Only the steward knows whether one was since removed or changed, or spent more."""
-    every = shelf.offered(ledger)
+    every = offered_datasets.by_name(ledger)
     for terms in every.values():
         held = dataclasses.replace(terms, approval="manual")
         ledger.run("UPDATE datasets SET terms = ? WHERE name = ?", json.dumps(held.to_json()), terms.name)
@@ -162,8 +162,8 @@ def _stewards(ledger: Database) -> list[str]:
 
 
 def _lost_snapshots(home: Home, ledger: Database) -> Iterator[str]:
-    for name in shelf.offered(ledger):
+    for name in offered_datasets.by_name(ledger):
         try:
-            shelf.snapshot_of(home, ledger, name)
+            offered_datasets.snapshot_of(home, ledger, name)
         except DptostError:
             yield f"The backup is older than the snapshot of {name}, which is lost. Run `dptost-site add` again."

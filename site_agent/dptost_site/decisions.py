@@ -12,7 +12,7 @@ from dptost.wire import signatures
 from dptost.wire.messages import release_payload
 from dptost.wire.plans import plan_digest
 from dptost.wire.v1.release_pb2 import KeySet
-from dptost_site import policy, shelf
+from dptost_site import offered_datasets, policy
 from dptost_site.home import Home
 from dptost_site.ledger import approvals, receivers, requests
 from dptost_site.ledger.approvals import POLICY, Approval, Scope
@@ -36,7 +36,7 @@ def advance(home: Home, ledger: Database, identity: Identity, asked: Asked) -> N
     request = asked.request
     with ledger.transaction():
         requests.receive(ledger, request, asked.ticket, asked.submitter, asked.plan)
-        state, offered = requests.entry(ledger, request).state, shelf.offered(ledger)
+        state, offered = requests.entry(ledger, request).state, offered_datasets.by_name(ledger)
         if state == "released" and request.dataset in offered:
             receivers.receive(ledger, request, identity.coordinator, asked.ticket, asked.submitter, asked.plan)
             if asked.key_set is not None:
@@ -80,7 +80,7 @@ def _approved_scope(ledger: Database, request: Request, terms: Terms, now: Scope
 
 
 def _make_key(home: Home, ledger: Database, request: Request, scope: Scope) -> None:
-    values_of = shelf.snapshot_of(home, ledger, request.dataset).only(scope.arms).values
+    values_of = offered_datasets.snapshot_of(home, ledger, request.dataset).only(scope.arms).values
     unmasked = Unmasked(masks.new_key(), totals_with_shares(request, values_of))
     requests.keep_unmasked(ledger, request, unmasked, masks.public_key(unmasked.private_key))
 
@@ -96,6 +96,6 @@ def _release(home: Home, ledger: Database, identity: Identity, request: Request,
     except DptostError as fault:
         raise Refusal(fault.message) from None
     if not request.sharing:
-        cells = noised_cells(request, scope.arms, shelf.snapshot_of(home, ledger, request.dataset).values)
+        cells = noised_cells(request, scope.arms, offered_datasets.snapshot_of(home, ledger, request.dataset).values)
     payload = release_payload(request.digest, site, cells, signatures.key_set_digest(key_set), scope.plan)
     requests.spend(ledger, request, scope, payload, signatures.sign(identity.key, "release", payload))

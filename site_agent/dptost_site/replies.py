@@ -10,14 +10,14 @@ from dptost.wire.protocol import PROTOCOL
 from dptost.wire.v1 import site_pb2 as site
 from dptost.wire.v1 import status_pb2
 from dptost.wire.v1.release_pb2 import SignedRelease
-from dptost_site import policy, shelf
+from dptost_site import offered_datasets, policy
 from dptost_site.ledger import approvals, budgets, receivers, requests
 from dptost_site.link.identity import Identity
 
 
 def status(ledger: Database) -> status_pb2.Status:
     message = status_pb2.Status(protocol=PROTOCOL, version=dptost.__version__, features=FEATURES)
-    for terms in shelf.offered(ledger).values():
+    for terms in offered_datasets.by_name(ledger).values():
         balance = budgets.balance(ledger, terms.cohort)
         message.datasets.add(
             name=terms.name,
@@ -41,7 +41,7 @@ def status(ledger: Database) -> status_pb2.Status:
 
 def answer(ledger: Database, identity: Identity, request: Request, ticket: str) -> site.Answer:
     """Any one-time key in it has yet to be signed."""
-    entry, terms = requests.entry(ledger, request), shelf.offered(ledger).get(request.dataset)
+    entry, terms = requests.entry(ledger, request), offered_datasets.by_name(ledger).get(request.dataset)
     if terms is None:
         return site.Answer(ticket=ticket, decision=site.DECISION_NOT_OFFERED, reason=policy.not_offered(request))
     state: str = entry.state

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from dptost.system.database import Database
-from dptost_site import shelf, steward
+from dptost_site import offered_datasets, steward
 from dptost_site.home import Home
 from dptost_site.ledger import flags
 from dptost_site.link.identity import Identity, load_identity
@@ -34,7 +34,7 @@ def status_of(home: Home, ledger: Database) -> Status:
         identity=identity,
         running=running,
         connected=running and home.agent_is_connected(),
-        datasets=list(shelf.offered(ledger)),
+        datasets=list(offered_datasets.by_name(ledger)),
         waiting=steward.waiting(ledger, identity) if identity else [],
         flag=flags.warning(ledger),
     )

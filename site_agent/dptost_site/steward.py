@@ -12,7 +12,7 @@ from dptost.request import Request, Roster, Sharing
 from dptost.system.database import Database
 from dptost.text import counted, listed, printable, suggest
 from dptost.wire.plans import plan_digest, read_plan
-from dptost_site import decisions, policy, shelf
+from dptost_site import decisions, offered_datasets, policy
 from dptost_site.cautions import cautions
 from dptost_site.disclosure import what_leaves
 from dptost_site.explanation import Explanation
@@ -68,7 +68,7 @@ def choose(questions: Sequence[Question], study: str, digest: str | None) -> Que
 
 def scope_of(ledger: Database, identity: Identity, question: Question) -> Scope:
     """What approving it now would cover, or a `Refusal`."""
-    request, offered, plan = question.request, shelf.offered(ledger), _plan(ledger, identity, question)
+    request, offered, plan = question.request, offered_datasets.by_name(ledger), _plan(ledger, identity, question)
     if not question.resend:
         return decisions.scope_of(request, policy.permit(request, offered, identity.member), identity, plan)
     if request.dataset not in offered:
@@ -159,12 +159,12 @@ def explain(home: Home, ledger: Database, identity: Identity, question: Question
         scope = scope_of(ledger, identity, question)
     except Refusal as refusal:
         return dataclasses.replace(heading, refusal=str(refusal))
-    snapshot = None if question.resend else shelf.snapshot_of(home, ledger, request.dataset)
+    snapshot = None if question.resend else offered_datasets.snapshot_of(home, ledger, request.dataset)
     leaving = (what_leaves(query, request.mechanism, snapshot, scope.arms) for query in request.queries)
     units = dictionaries.units(ledger, request.dataset)
     doubts: list[str] = []
     if snapshot:
-        terms = shelf.terms_of(ledger, request.dataset)
+        terms = offered_datasets.terms_of(ledger, request.dataset)
         doubts += cautions(request, terms, snapshot, dictionaries.find(ledger, request.dataset))
         doubts += _changes(requests.entry(ledger, request).first_plan, plan, request)
     return dataclasses.replace(

@@ -1,4 +1,4 @@
-"""A real site home, ledger and desk, with the test in the coordinator's chair."""
+"""A real site home, ledger and conversation, with the test in the coordinator's chair."""
 
 import dataclasses
 from datetime import timedelta
@@ -10,7 +10,7 @@ from dptost.wire.protocol import Address
 from dptost.wire.v1 import site_pb2
 from dptost.wire.v1.site_pb2 import AttendResponse
 from dptost_coordinator.hub.authority import Authority
-from dptost_site.desk import Desk
+from dptost_site.conversation import Conversation
 from dptost_site.home import Home
 from dptost_site.link.identity import Identity, save_identity
 from tests.cluster import ARMS, OUTCOMES, command, write_dataset
@@ -83,10 +83,10 @@ class Bench:
     def ask(self, *offers, **how):
         """The replies on a fresh connection, so that nothing but the ledger carries over."""
         with self.home.open_ledger() as ledger:
-            desk = Desk(self.home, ledger, self.identity)
+            conversation = Conversation(self.home, ledger, self.identity)
             for message in agenda(*offers, **how):
-                desk.hear(message)
-            return Replies(desk.replies())
+                conversation.hear(message)
+            return Replies(conversation.replies())
 
     def budget(self, dataset="trial"):
         return self("budget", "--json").json["datasets"][dataset]

@@ -11,7 +11,7 @@ import signal
 import sys
 from pathlib import Path
 
-from dptost_site import agent, decisions, desk
+from dptost_site import agent, conversation, decisions
 from dptost_site.home import Home
 from dptost_site.ledger import requests
 
@@ -22,15 +22,19 @@ def _has(kind):
 
 # Each step is the function on whose return the agent dies, and a condition on its result and arguments.
 STEPS = {
-    "offer heard": (desk.Desk, "hear", lambda _, desk, message: message.HasField("offer")),
+    "offer heard": (conversation.Conversation, "hear", lambda _, __, message: message.HasField("offer")),
     "offer noted": (requests, "receive", None),
     "reserved, not committed": (requests, "reserve", None),
-    "reserved, not answered": (desk.Desk, "replies", _has("answer")),
-    "answered": (desk.Desk, "hear", lambda _, desk, message: message.HasField("collect")),
+    "reserved, not answered": (conversation.Conversation, "replies", _has("answer")),
+    "answered": (conversation.Conversation, "hear", lambda _, __, message: message.HasField("collect")),
     "noise drawn": (decisions, "noised_cells", None),
     "spent, not committed": (requests, "spend", None),
-    "spent, not sent": (desk.Desk, "replies", _has("delivery")),
-    "sent": (desk.Desk, "hear", lambda _, desk, message: message.HasField("agenda") and not message.agenda.tickets),
+    "spent, not sent": (conversation.Conversation, "replies", _has("delivery")),
+    "sent": (
+        conversation.Conversation,
+        "hear",
+        lambda _, __, message: message.HasField("agenda") and not message.agenda.tickets,
+    ),
 }
 
 

@@ -7,7 +7,7 @@ from dptost.study_file import study_from
 from dptost.wire.plans import plan_bytes, plan_digest, signed_plan
 from dptost.wire.v1 import plan_pb2, result_pb2, site_pb2
 from dptost_coordinator.hub.authority import Authority
-from dptost_site.desk import Desk
+from dptost_site.conversation import Conversation
 from tests.cluster import ARMS, OUTCOMES
 from tests.site_agent.bench import Bench, offer, request
 
@@ -152,9 +152,9 @@ def result(finding=(), **keys):
 
 def receipts(site, content):
     with site.home.open_ledger() as ledger:
-        desk = Desk(site.home, ledger, site.identity)
-        desk.hear(site_pb2.AttendResponse(sending=site_pb2.Sending(ticket="sent", result=content)))
-        return [reply.receipt.ticket for reply in desk.replies() if reply.HasField("receipt")]
+        conversation = Conversation(site.home, ledger, site.identity)
+        conversation.hear(site_pb2.AttendResponse(sending=site_pb2.Sending(ticket="sent", result=content)))
+        return [reply.receipt.ticket for reply in conversation.replies() if reply.HasField("receipt")]
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from dptost.web.exposure import Exposure
 from dptost_coordinator.federation import records, studies
 from dptost_coordinator.rehearsal.consortium import BY, Consortium
 from dptost_coordinator.sending import send_result
-from dptost_site import shelf
+from dptost_site import offered_datasets
 from dptost_site.console import users
 from dptost_site.console.server import serving_console
 from dptost_site.link.identity import load_identity
@@ -28,7 +28,9 @@ async def stewardship(staged: Consortium, study: Study, visitor: str, label: str
     """From now on the first site waits for its steward, starting with a part of `study`, whose result it gets."""
     home = staged.sites[0]
     with home.open_ledger() as ledger:
-        shelf.change_policy(ledger, dataclasses.replace(shelf.terms_of(ledger, study.dataset), approval="manual"), BY)
+        offered_datasets.change_policy(
+            ledger, dataclasses.replace(offered_datasets.terms_of(ledger, study.dataset), approval="manual"), BY
+        )
         password = users.add(ledger, visitor, BY)
     with staged.home.open_store() as store:
         send_result(store, records.find(store, study.name).number, BY)

@@ -31,7 +31,7 @@ def add(
     ] = False,
 ) -> None:
     """Check a dataset and offer it to studies. Run it again to refresh the snapshot or the policy."""
-    from dptost_site import conformity, shelf
+    from dptost_site import conformity, offered_datasets
     from dptost_site.cli.dictionaries import ask_about
     from dptost_site.cli.files import print_check
     from dptost_site.dataset.check import check
@@ -47,7 +47,7 @@ def add(
         if not confirm and (stopping := conformity.unconfirmed(ledger, terms.name, found)):
             ask_about(stopping)
         offer = (Home(home), ledger, terms, checked.snapshot, checked.origins, account())
-        warnings = shelf.add(*offer, change_budget=change_budget, afresh=afresh)
+        warnings = offered_datasets.add(*offer, change_budget=change_budget, afresh=afresh)
         conformity.confirm(ledger, terms.name, found, account())
         left = balance(ledger, terms.cohort).left
     print_check(described, checked, found)
@@ -62,11 +62,11 @@ def add(
 @app.command()
 def remove(dataset: DatasetName, home: HomeOption = DEFAULT_HOME) -> None:
     """Stop offering a dataset, and delete its snapshot. What it spent stays spent."""
-    from dptost_site import shelf
+    from dptost_site import offered_datasets
     from dptost_site.home import Home
 
     with Home(home).open_ledger() as ledger:
-        shelf.remove(Home(home), ledger, dataset, account())
+        offered_datasets.remove(Home(home), ledger, dataset, account())
     say(f"Removed {dataset}.")
     next_step("see what is still on offer", home, "budget")
 
@@ -74,7 +74,7 @@ def remove(dataset: DatasetName, home: HomeOption = DEFAULT_HOME) -> None:
 @app.command()
 def budget(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
     """Show each dataset's budget, and how much of it is spent or reserved."""
-    from dptost_site import shelf
+    from dptost_site import offered_datasets
     from dptost_site.home import Home
     from dptost_site.ledger import flags
     from dptost_site.ledger.budgets import balance
@@ -82,7 +82,7 @@ def budget(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None
     with Home(home).open_ledger() as ledger:
         if flag := flags.warning(ledger):
             note(f"Warning: {flag}")
-        rows = [(terms, balance(ledger, terms.cohort)) for terms in shelf.offered(ledger).values()]
+        rows = [(terms, balance(ledger, terms.cohort)) for terms in offered_datasets.by_name(ledger).values()]
     if as_json:
         say_json({"datasets": {terms.name: now.figures() for terms, now in rows}})
     elif rows:
@@ -102,12 +102,12 @@ def charge(
     home: HomeOption = DEFAULT_HOME,
 ) -> None:
     """Record ε that the ledger lacks, such as that spent after a restored backup was made. It cannot be undone."""
-    from dptost_site import shelf
+    from dptost_site import offered_datasets
     from dptost_site.home import Home
     from dptost_site.ledger import budgets
 
     with Home(home).open_ledger() as ledger:
-        cohort = shelf.terms_of(ledger, dataset).cohort
+        cohort = offered_datasets.terms_of(ledger, dataset).cohort
         budgets.charge(ledger, dataset, cohort, epsilon.parse(amount, "EPSILON"), reason, account())
         now = budgets.balance(ledger, cohort)
     say(f"{dataset} has now spent ε = {epsilon.show(now.spent)} of {epsilon.show(now.budget)}.")

@@ -23,15 +23,15 @@ app = typer.Typer()
 def show_dictionaries(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
     """Show the consortium's names and units, and where the datasets that you have added differ from them."""
     from dptost.dictionary import dictionary_keys
-    from dptost_site import conformity, shelf
+    from dptost_site import conformity, offered_datasets
     from dptost_site.home import Home
     from dptost_site.ledger.dictionaries import held
 
     with Home(home).open_ledger() as ledger:
         every = held(ledger)
         found = {
-            name: conformity.differences(terms, shelf.snapshot_of(Home(home), ledger, name), every)
-            for name, terms in shelf.offered(ledger).items()
+            name: conformity.differences(terms, offered_datasets.snapshot_of(Home(home), ledger, name), every)
+            for name, terms in offered_datasets.by_name(ledger).items()
         }
     if as_json:
         differences = {name: [each.text for each in own] for name, own in found.items()}

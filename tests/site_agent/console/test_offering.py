@@ -9,7 +9,7 @@ from dptost.dictionary import dictionary_from
 from dptost.web.sessions import Sessions
 from dptost.wire.dictionaries import dictionary_bytes
 from dptost.wire.v1.dictionary_pb2 import Dictionaries, Dictionary
-from dptost_site import shelf
+from dptost_site import offered_datasets
 from dptost_site.console import uploads
 from dptost_site.ledger import dictionaries
 from tests.cluster import until
@@ -34,7 +34,7 @@ def to_check(sam, **columns):
 
 def stored(site, name="births"):
     with site.home.open_ledger() as ledger:
-        return shelf.terms_of(ledger, name), shelf.snapshot_of(site.home, ledger, name)
+        return offered_datasets.terms_of(ledger, name), offered_datasets.snapshot_of(site.home, ledger, name)
 
 
 def left(site):

@@ -9,7 +9,7 @@ from dptost.errors import InputError
 from dptost.request import Mechanism
 from dptost.system.database import Database
 from dptost.web.fields import Fields, Values
-from dptost_site import shelf
+from dptost_site import offered_datasets
 from dptost_site.ledger import budgets
 from dptost_site.terms import Terms
 
@@ -19,7 +19,7 @@ _MECHANISMS: tuple[Mechanism, ...] = ("sums", "classic")
 
 def standing(ledger: Database, name: str) -> Terms:
     """An offered dataset's terms, with the budget that its cohort has now: another dataset may have changed it."""
-    terms = shelf.terms_of(ledger, name)
+    terms = offered_datasets.terms_of(ledger, name)
     return dataclasses.replace(terms, budget=budgets.balance(ledger, terms.cohort).budget)
 
 
@@ -55,7 +55,7 @@ def amount_in(fields: Fields, name: str, *, required: bool = False, zero: bool =
 
 def budget_change(fields: Fields, ledger: Database, terms: Terms) -> str:
     """In words, any change of budget. Its box has those words for a value, so a tick confirms no other figures."""
-    if "budget" in fields.errors or not (replaced := shelf.budget_replaced(ledger, terms)):
+    if "budget" in fields.errors or not (replaced := offered_datasets.budget_replaced(ledger, terms)):
         return ""
     change = f"Change the budget of {replaced[0]} from {epsilon.show(replaced[1])} to {epsilon.show(terms.budget)}"
     if change not in fields.values.getlist("change_budget"):

@@ -7,7 +7,7 @@ from dptost import epsilon
 from dptost.toml_file import parse_toml
 from dptost.web.fields import Fields
 from dptost.web.visit import Refusal, download
-from dptost_site import shelf
+from dptost_site import offered_datasets
 from dptost_site.console.forms import policy as form
 from dptost_site.console.visit import Visit, news_for, tell
 from dptost_site.ledger import budgets, dictionaries, flags
@@ -17,8 +17,8 @@ from dptost_site.steward import MAX_REASON
 def overview(visit: Visit) -> Response:
     ledger = visit.store
     offered = [
-        (terms, budgets.balance(ledger, terms.cohort), bool(shelf.description_of(ledger, name)))
-        for name, terms in shelf.offered(ledger).items()
+        (terms, budgets.balance(ledger, terms.cohort), bool(offered_datasets.description_of(ledger, name)))
+        for name, terms in offered_datasets.by_name(ledger).items()
     ]
     return visit.page(
         "datasets",
@@ -38,14 +38,14 @@ def policy(visit: Visit) -> Response:
             terms = form.terms_in(fields, before)
             change = form.budget_change(fields, visit.store, terms)
             if not fields.errors:
-                shelf.change_policy(visit.store, terms, visit.by, change_budget=bool(change))
+                offered_datasets.change_policy(visit.store, terms, visit.by, change_budget=bool(change))
                 return tell(visit, "/datasets", f"Saved the policy of {terms.name}.")
     context = {"terms": before, "values": fields.values, "errors": fields.errors, "change": change}
     return visit.page("policy", 422 if fields.errors else 200, **context)
 
 
 def charge(visit: Visit) -> Response:
-    terms, fields = shelf.terms_of(visit.store, visit.query("name")), Fields(visit.form)
+    terms, fields = offered_datasets.terms_of(visit.store, visit.query("name")), Fields(visit.form)
     with visit.store.transaction():
         spent = epsilon.show(budgets.balance(visit.store, terms.cohort).spent)
         if visit.posted:
@@ -62,16 +62,16 @@ def charge(visit: Visit) -> Response:
 
 
 def remove(visit: Visit) -> Response:
-    terms = shelf.terms_of(visit.store, visit.query("name"))
+    terms = offered_datasets.terms_of(visit.store, visit.query("name"))
     if not visit.posted:
         return visit.page("remove", terms=terms)
-    shelf.remove(visit.portal.home, visit.store, terms.name, visit.by)
+    offered_datasets.remove(visit.portal.home, visit.store, terms.name, visit.by)
     return tell(visit, "/datasets", f"Removed {terms.name}, and deleted its snapshot.")
 
 
 def description(visit: Visit) -> Response:
     terms = form.standing(visit.store, visit.query("name"))
-    if not (text := shelf.description_of(visit.store, terms.name)):
+    if not (text := offered_datasets.description_of(visit.store, terms.name)):
         raise Refusal(404, "This dataset was added by command, so whoever added it has its file.")
     keys = form.with_policy(parse_toml(text.encode(), "The dataset file"), terms)
     return download(tomli_w.dumps(keys), terms.name, ".toml", "application/toml")

@@ -11,7 +11,7 @@ from dptost.toml_file import MAX_BYTES, parse_toml
 from dptost.web.fields import WHOLE_FORM, Fields, Values
 from dptost.web.gate import Page
 from dptost.web.visit import Refusal, Upload, redirect
-from dptost_site import shelf
+from dptost_site import offered_datasets
 from dptost_site.console.forms import codes as codes_form
 from dptost_site.console.forms import columns as columns_form
 from dptost_site.console.forms import policy as policy_form
@@ -42,7 +42,7 @@ def start(visit: Visit) -> Response:
     """With `?refresh=NAME`, the table is a new export of a dataset that is on offer."""
     known, refreshed = dictionaries.held(visit.store), visit.query("refresh")
     if refreshed:
-        shelf.terms_of(visit.store, refreshed)
+        offered_datasets.terms_of(visit.store, refreshed)
     fields = Fields(visit.form if visit.posted else Values(dictionary=next(iter(known), "")))
     if visit.posted and visit.upload is None:
         fields.errors["file"] = "Choose a file."
@@ -62,7 +62,7 @@ def start(visit: Visit) -> Response:
 
 def _described(visit: Visit, preparation: Preparation, table: str, fields: Fields) -> Response:
     refreshed, sheet = visit.query("refresh"), fields.text("sheet") or None
-    if earlier := shelf.description_of(visit.store, refreshed):
+    if earlier := offered_datasets.description_of(visit.store, refreshed):
         keys = parse_toml(earlier.encode(), "The dataset file")
         keys |= {"sheet": sheet} if sheet else {}
         # Of several tables, only the steward knows which this one replaces.
@@ -72,14 +72,14 @@ def _described(visit: Visit, preparation: Preparation, table: str, fields: Field
     dictionary = dictionaries.find(visit.store, refreshed or fields.text("dictionary"))
     preparation.describe(draft(preparation.folder / table, table, sheet, dictionary))
     keys = preparation.keys() | ({"name": refreshed} if refreshed else {})
-    if keys["name"] in shelf.offered(visit.store):
+    if keys["name"] in offered_datasets.by_name(visit.store):
         preparation.describe(_with_standing_policy(visit, keys))
     return redirect("/datasets/new/columns")
 
 
 def _with_standing_policy(visit: Visit, keys: dict[str, Any]) -> dict[str, Any]:
     """A dataset that takes the place of one on offer starts from that one's cohort, budget and policy."""
-    if keys["name"] not in shelf.offered(visit.store):
+    if keys["name"] not in offered_datasets.by_name(visit.store):
         return keys
     return policy_form.with_policy(keys, policy_form.standing(visit.store, keys["name"]))
 

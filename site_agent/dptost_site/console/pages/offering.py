@@ -11,7 +11,7 @@ from dptost.agreement import Difference
 from dptost.errors import DptostError
 from dptost.text import check_name
 from dptost.web.fields import Fields
-from dptost_site import conformity, shelf
+from dptost_site import conformity, offered_datasets
 from dptost_site.console.forms import policy
 from dptost_site.console.pages.new_dataset import preparing
 from dptost_site.console.uploads import Preparation
@@ -55,7 +55,7 @@ def check(visit: Visit, preparation: Preparation) -> Response:
         warnings=[*map(preparation.plain, checked.warnings), *(each.text for each in found if each not in stopping)],
         stopping={_mark(each): each.text for each in stopping},
         agrees=terms.name in known and not found,
-        replaces=terms.name in shelf.offered(ledger),
+        replaces=terms.name in offered_datasets.by_name(ledger),
         change=change,
     )
 
@@ -77,7 +77,7 @@ def _offer(
     visit: Visit, preparation: Preparation, terms: Terms, found: Sequence[Difference], *, change_budget: bool
 ) -> Response:
     ledger, checked = visit.store, preparation.checked()
-    warnings = shelf.add(
+    warnings = offered_datasets.add(
         *(visit.portal.home, ledger, terms, checked.snapshot, checked.origins, visit.by),
         change_budget=change_budget,
         afresh="afresh" in visit.form,

@@ -19,7 +19,7 @@ from dptost_site.snapshot import Snapshot, read_snapshot
 from dptost_site.terms import Terms
 
 
-def offered(ledger: Database) -> dict[str, Terms]:
+def by_name(ledger: Database) -> dict[str, Terms]:
     return {row["name"]: _terms(row["terms"]) for row in ledger.rows("SELECT * FROM datasets ORDER BY name")}
 
 
@@ -29,7 +29,7 @@ def _terms(stored: str) -> Terms:
 
 
 def terms_of(ledger: Database, name: str) -> Terms:
-    every = offered(ledger)
+    every = by_name(ledger)
     if name not in every:
         raise DptostError(f'This site has no dataset "{name}".', suggest(name, every))
     return every[name]
@@ -58,7 +58,7 @@ def add(
     """
     try:
         with ledger.transaction():
-            if len(offered(ledger).keys() | {terms.name}) > MAX_DATASETS:
+            if len(by_name(ledger).keys() | {terms.name}) > MAX_DATASETS:
                 raise DptostError(f"A site can offer at most {MAX_DATASETS} datasets.", "Remove one.")
             if afresh:
                 _start_afresh(ledger, terms, origins, by)

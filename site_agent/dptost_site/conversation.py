@@ -37,7 +37,7 @@ class _Task:
     delivered: bool = False
 
 
-class Desk:
+class Conversation:
     """Lives as long as one connection. All that must last longer is in the ledger, so a crash loses nothing."""
 
     def __init__(self, home: Home, ledger: Database, identity: Identity) -> None:
