@@ -1,6 +1,6 @@
 """The plots of a report, for slides and manuscripts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from dptost.display.figures import figure_bytes
@@ -10,12 +10,17 @@ from dptost.display.profiles import profile_of
 from dptost.display.rows import Forest
 from dptost.display.sheet import Sheet
 from dptost.errors import DptostError
-from dptost.results import Report
+from dptost.results import OutcomeResult, Report
 from dptost.text import suggest
 from dptost_coordinator.report.forests import forest_of, heading_of, keys_for_pairs
 from dptost_coordinator.report.prose import figure_notes
 
-MOST_ROWS = 600  # a taller page is beyond what PDF viewers open. Any one outcome fits.
+MOST_ROWS = 600  # a taller page is beyond what PDF viewers open.
+
+
+def rows_of(outcomes: Sequence[OutcomeResult]) -> int:
+    rows = sum(1 + len(each.result.strata) for found in outcomes for each in found.comparisons)
+    return rows + sum(bool(arm.curve or arm.shares) * 3 for found in outcomes for arm in found.arms)  # their height
 
 
 def plot_bytes(report: Report, kind: str, outcome: str | None = None) -> bytes:
@@ -24,9 +29,7 @@ def plot_bytes(report: Report, kind: str, outcome: str | None = None) -> bytes:
     if not chosen:
         names = [found.outcome.name for found in report.outcomes]
         raise DptostError(f'The study has no outcome "{outcome}".', suggest(outcome or "", names))
-    rows = sum(1 + len(each.result.strata) for found in chosen for each in found.comparisons)
-    rows += sum(bool(arm.curve or arm.shares) * 3 for found in chosen for arm in found.arms)  # about their height
-    if rows > MOST_ROWS:
+    if (rows := rows_of(chosen)) > MOST_ROWS:
         problem = (
             f"The study has {rows:,} comparisons, strata and other rows, and one picture holds at most {MOST_ROWS}."
         )

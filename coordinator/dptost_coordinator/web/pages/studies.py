@@ -45,7 +45,7 @@ def study(visit: Visit) -> Response:
     if submission.state != "done":
         return _progress(visit, submission)
     from dptost_coordinator import sending
-    from dptost_coordinator.report.plots import MOST_ROWS
+    from dptost_coordinator.report.plots import MOST_ROWS, rows_of
 
     report = visit.portal.reports.of(visit.store, submission.number, visit.portal.label)
     return visit.page(
@@ -53,7 +53,7 @@ def study(visit: Visit) -> Response:
         submission=submission,
         report=report_fragment(report),
         sent=sending.status(visit.store, submission.number),
-        fits_one_plot=sum(len(found.comparisons) for found in report.outcomes) <= MOST_ROWS,
+        fits_one_plot=rows_of(report.outcomes) <= MOST_ROWS,
         fingerprint=fingerprint(visit.portal.home.authority().certificate),
     )
 
