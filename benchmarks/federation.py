@@ -2,7 +2,7 @@
 
 A real `dptost serve` process faces agents that share two other processes. Each study has four arms and two outcomes,
 and is timed from its submission until its report is computed. The cost of 1,000 sites is given as a ratio to that of
-100. With SITES, only that size is measured, with own noise.
+100, and to that of 1,000 whose own work is done beforehand. With SITES, only that size is measured, with own noise.
 """
 
 import asyncio
@@ -21,6 +21,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Literal
 
+import prepared_sites
 import psutil
 
 from dptost.study import Study
@@ -45,9 +46,9 @@ class Cost:
     megabytes: float  # the coordinator's largest resident set, sampled
 
 
-def attend(homes: list[SiteHome]) -> None:
+def attend(homes: list[SiteHome], prepared: bool) -> None:
     start_logging(as_json=False, level=logging.ERROR)
-    run_until_signal(consortium.run_agents(homes))
+    run_until_signal(prepared_sites.attend(homes, series("own")) if prepared else consortium.run_agents(homes))
 
 
 async def enrol(folder: Path, count: int) -> tuple[Home, list[SiteHome]]:
@@ -66,8 +67,12 @@ def study_named(name: str, noise: Literal["own", "shared"] = "own") -> Study:
     return dataclasses.replace(study, name=name, noise=noise, outcomes=outcomes, primary=())
 
 
+def series(noise: Literal["own", "shared"]) -> list[Study]:
+    return [study_named(f"study {repeat}", noise) for repeat in range(REPEATS)]
+
+
 @contextmanager
-def running(count: int) -> Iterator[tuple[Home, psutil.Process, list[psutil.Process]]]:
+def running(count: int, prepared: bool) -> Iterator[tuple[Home, psutil.Process, list[psutil.Process]]]:
     """The coordinator's home and process, and the agents' processes."""
     with ExitStack() as stack:
         hub, homes = asyncio.run(enrol(Path(stack.enter_context(tempfile.TemporaryDirectory())), count))
@@ -75,7 +80,7 @@ def running(count: int) -> Iterator[tuple[Home, psutil.Process, list[psutil.Proc
         stack.callback(server.terminate)
         hosts = []
         for half in (homes[::2], homes[1::2]):
-            agents = multiprocessing.get_context("spawn").Process(target=attend, args=[half])
+            agents = multiprocessing.get_context("spawn").Process(target=attend, args=[half, prepared])
             agents.start()
             stack.callback(agents.join)
             stack.callback(agents.terminate)
@@ -93,13 +98,13 @@ def cpu_seconds(*processes: psutil.Process) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
-def measure(count: int, noise: Literal["own", "shared"]) -> Cost:
+def measure(count: int, noise: Literal["own", "shared"], *, prepared: bool = False) -> Cost:
     costs = []
-    with running(count) as (hub, server, hosts), hub.open_store() as store:
-        for repeat in range(REPEATS):
+    with running(count, prepared) as (hub, server, hosts), hub.open_store() as store:
+        for study in series(noise):
             began, memory = time.perf_counter(), server.memory_info().rss
             before = cpu_seconds(server), cpu_seconds(*hosts)
-            number = studies.submit(store, study_named(f"study {repeat}", noise), "benchmark").number
+            number = studies.submit(store, study, "benchmark").number
             while records.numbered(store, number).open:
                 if time.perf_counter() > began + 300:
                     sys.exit("The study did not finish.")
@@ -112,7 +117,8 @@ def measure(count: int, noise: Literal["own", "shared"]) -> Cost:
     *times, megabytes = zip(*costs, strict=True)
     cost = Cost(*map(statistics.median, times), max(megabytes))
     shares = f"coordinator {cost.cpu_seconds:.2f} CPU s and {cost.megabytes:.0f} MB, agents {cost.agents:.2f} CPU s"
-    print(f"{count:4} sites, {noise:6} noise: {cost.seconds:5.2f} s, {shares}", flush=True)
+    sites_said = f"{count} {'prepared ' if prepared else ''}sites"
+    print(f"{sites_said}, {noise} noise: {cost.seconds:.2f} s, {shares}", flush=True)
     return cost
 
 
@@ -127,25 +133,28 @@ def rehearse_split(count: int) -> None:
         (folder / "study.toml").write_text(study_text(study_named("split")))
         codes = ", ".join(f'{code} = "{arm}"' for code, arm in enumerate(patients.arms))
         (folder / "dataset.toml").write_text(
-            f'name = "{demo.TERMS.name}"\nsource = "trial.csv"\nid = "id"\nbudget = 3\n'
+            f'name = "{demo.TERMS.name}"\nsource = "trial.csv"\nid = "id"\nbudget = 100\n'
             f'arm = {{ column = "arm", values = {{ {codes} }} }}\n'
             'outcomes.cd4_week20 = { column = "cd4" }\n'
             'outcomes.off_treatment = { column = "off", yes = [1], no = [0] }\n'
         )
         began = time.perf_counter()
         arguments = ["rehearse", "study.toml", "dataset.toml", "--split-by", "clinic"]
-        subprocess.run([DPTOST, *arguments], cwd=folder, check=True, capture_output=True)
+        subprocess.run([DPTOST, *arguments], cwd=folder, check=True, stdout=subprocess.DEVNULL)
         print(f"rehearse --split-by with {count} sites: {time.perf_counter() - began:.1f} s")
 
 
 def main() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     if sys.argv[1:]:
-        measure(int(sys.argv[1]), "own")
+        for prepared in (False, True):
+            measure(int(sys.argv[1]), "own", prepared=prepared)
         return
     few, _, many = (measure(count, "own") for count in (100, 500, 1000))
     wall, cpu = many.seconds / few.seconds, many.cpu_seconds / few.cpu_seconds
     print(f"10 times the sites: {wall:.1f} times the time, {cpu:.1f} times the coordinator's CPU")
+    alone = measure(1000, "own", prepared=True)
+    print(f"with the sites' own work done beforehand: {alone.seconds / many.seconds:.2f} times the time")
     own, shared = measure(200, "own"), measure(200, "shared")
     print(f"shared noise at 200 sites: {shared.seconds / own.seconds:.1f} times the time of own noise")
     rehearse_split(500)
