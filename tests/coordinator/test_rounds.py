@@ -8,9 +8,7 @@ from dptost.privacy import masks
 from dptost.study_file import study_from
 from dptost.wire import signatures
 from dptost.wire.features import FEATURES
-from dptost.wire.messages import release_payload
 from dptost.wire.v1 import site_pb2, status_pb2
-from dptost.wire.v1.release_pb2 import SignedRelease
 from dptost_coordinator.federation import flags, membership, records, rounds, sites, studies
 from dptost_coordinator.federation.progress import progress
 from tests.cluster import ARMS, command, write_study
@@ -23,7 +21,8 @@ QUORUM = {"noise": "shared", "quorum": 3}
 @pytest.fixture
 def hub(tmp_path):
     hub = Hub(tmp_path)
-    hub.certificates = {name: hub.site(name) for name in "abcd"}
+    for name in "abcd":
+        hub.site(name)
     yield hub
     hub.close()
 
@@ -45,15 +44,6 @@ def accept(hub, names, number=1):
         hub.answer(name, number, "ACCEPTED")
 
 
-def deliver(hub, site, cells):
-    submission = records.numbered(hub.store, 1)
-    payload = release_payload(submission.request.digest, site, cells)
-    release = SignedRelease(payload=payload, signature=signatures.sign(hub.keys[site], "release", payload))
-    delivery = site_pb2.Delivery(ticket=submission.ticket, release=release)
-    rounds.record_delivery(hub.store, site, hub.certificates[site], delivery)
-    return next(one for one in records.participants(hub.store, 1) if one.site == site)
-
-
 @pytest.mark.parametrize("fault", ["another key", "another request", "another name"])
 def test_a_one_time_key_must_be_signed_by_its_site_for_this_request(hub, fault):
     submission = records.numbered(hub.store, hub.submit(noise="shared"))
@@ -73,12 +63,12 @@ def test_a_one_time_key_must_be_signed_by_its_site_for_this_request(hub, fault):
 
 def test_a_release_must_hold_every_arm_that_its_site_accepted_and_no_other(hub):
     hub.submit()
-    assert "before it was asked for" in deliver(hub, "a", CELLS).reason
+    assert "before it was asked for" in hub.deliver("a", CELLS).reason
     accept(hub, "abcd")
 
     for cells in ([cell for cell in CELLS if cell.arm != "C"], [*CELLS, Cell("score", "D", CELLS[0].numbers)]):
-        assert "each outcome once for each arm" in deliver(hub, "a", cells).reason
-    assert deliver(hub, "a", CELLS).state == "released"
+        assert "each outcome once for each arm" in hub.deliver("a", cells).reason
+    assert hub.deliver("a", CELLS).state == "released"
 
 
 @pytest.mark.parametrize("keys", [{"noise": "shared"}, QUORUM])

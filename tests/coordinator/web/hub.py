@@ -13,7 +13,9 @@ from dptost.privacy import masks
 from dptost.study_file import study_from
 from dptost.wire import signatures
 from dptost.wire.features import FEATURES
+from dptost.wire.messages import release_payload
 from dptost.wire.v1 import site_pb2, status_pb2
+from dptost.wire.v1.release_pb2 import SignedRelease
 from dptost_coordinator.federation import history, membership, records, rounds, sites, studies
 from dptost_coordinator.hub.home import Home
 from dptost_coordinator.hub.settings import settings_from
@@ -37,7 +39,7 @@ class Hub:
         self.home.create(settings_from({"hosts": ["hub.example.org"], "port": 7443}))
         self.store, self._settings = self.home.open_store(), (self.home.path / "settings.toml").read_text()
         self._loop, self._stack, self.url = asyncio.new_event_loop(), AsyncExitStack(), None
-        self.keys, self.port = {}, free_ports(1)
+        self.keys, self.certificates, self.port = {}, {}, free_ports(1)
         self._thread = threading.Thread(target=self._loop.run_forever)
         self._thread.start()
 
@@ -74,6 +76,7 @@ class Hub:
         self.keys[name] = signatures.new_key()
         pem = asking.sign(self.keys[name], hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
         certificate = membership.enrol(self.store, authority, settings.certificate_life, token, pem)
+        self.certificates[name] = certificate
         if reports:
             self.report(name, certificate, **dataset)
         return certificate
@@ -94,6 +97,14 @@ class Hub:
             digest, public_key = submission.request.digest, masks.public_key(masks.new_key())
             answer.key.CopyFrom(signatures.sign_one_time_key(self.keys[site], site, digest, public_key))
         rounds.record_answer(self.store, site, answer)
+
+    def deliver(self, site, cells):
+        submission = records.numbered(self.store, 1)
+        payload = release_payload(submission.request.digest, site, cells)
+        release = SignedRelease(payload=payload, signature=signatures.sign(self.keys[site], "release", payload))
+        delivery = site_pb2.Delivery(ticket=submission.ticket, release=release)
+        rounds.record_delivery(self.store, site, self.certificates[site], delivery)
+        return next(one for one in records.participants(self.store, 1) if one.site == site)
 
     def submissions(self):
         return records.submissions(self.store)

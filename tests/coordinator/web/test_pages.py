@@ -1,7 +1,13 @@
 """Studies in progress, and sites."""
 
+import pytest
+
+from dptost.cells import Cell
+from dptost.releases import GRID
 from dptost.wire.documents import read_invitation
 from dptost_coordinator.federation import history, sites
+from dptost_coordinator.report import plots
+from tests.cluster import ARMS
 
 HOSTILE = '<img src=x onerror="alert(1)">&amp;\'/?#'
 
@@ -140,3 +146,19 @@ def test_long_lists_come_in_pages(hub):
             history.record(hub.store, "bo", "invited", f"site-{index}.")
     first = ann.get("/history")
     assert "site-10." in first.text and "site-9." not in first.text and "site-9." in first.follow("page=2").text
+
+
+@pytest.mark.parametrize(("most_rows", "offered", "status"), [(12, True, 200), (11, False, 409)])
+def test_a_result_offers_one_picture_only_if_it_can_be_drawn(hub, monkeypatch, most_rows, offered, status):
+    """Three comparisons, and three arms' bars of three rows each."""
+    monkeypatch.setattr(plots, "MOST_ROWS", most_rows)
+    cells = [Cell("band", arm, (300 * GRID, 100 * GRID, 200 * GRID)) for arm in ARMS]
+    number = hub.submit(outcomes={"band": {"of": "score", "kind": "ordinal", "cuts": [50], "margin": 2, "epsilon": 1}})
+    for site in hub.keys:
+        hub.answer(site, number, "ACCEPTED")
+    for site in hub.keys:
+        assert hub.deliver(site, cells).state == "released"
+    ann = hub.signed_in()
+
+    assert (b'/studies/1/report.svg"' in ann.get("/studies/1").body) == offered
+    assert ann.get("/studies/1/report.svg").status == status
